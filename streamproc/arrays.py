@@ -1,0 +1,63 @@
+"""Conversion of whatever holds samples to the one array type that the package computes on."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+def as_samples(chunk: Any) -> Floats:
+    """A contiguous one-dimensional float64 array, with NaN for null; no copy if it is one."""
+    if type(chunk) is not np.ndarray:
+        chunk = _to_numpy(chunk)
+    if chunk.ndim != 1:
+        raise InputError(
+            f"samples must be one-dimensional, not of shape {chunk.shape}: "
+            "an operator takes one channel, and push() takes one sample"
+        )
+    if chunk.dtype.kind == "O":
+        return np.array([as_sample(item) for item in chunk], dtype=np.float64)
+    if chunk.dtype.kind not in "fiub":
+        raise InputError(f"samples must be real numbers, not {chunk.dtype}")
+    samples = np.ascontiguousarray(chunk, dtype=np.float64)
+    return samples if samples.flags.aligned else samples.copy()
+
+
+def as_sample(item: Any) -> float:
+    """One sample as a float, with NaN for any library's null."""
+    if hasattr(item, "as_py"):
+        item = item.as_py()
+    if item is None or item is np.ma.masked or type(item).__name__ == "NAType":
+        return np.nan
+    if isinstance(item, str | bytes | complex | np.complexfloating) or np.ndim(item):
+        raise InputError(f"a sample must be one real number, not {item!r:.60}")
+    try:
+        return float(item)
+    except (TypeError, OverflowError):
+        raise InputError(f"a sample must be one real number, not {item!r:.60}") from None
+
+
+def _to_numpy(chunk: Any) -> NDArray[Any]:
+    if np.ma.isMaskedArray(chunk):
+        return np.where(np.ma.getmaskarray(chunk), np.nan, chunk.data)
+    arrow = sys.modules.get("pyarrow")
+    if arrow and isinstance(chunk, arrow.ChunkedArray):
+        chunk = chunk.chunk(0) if chunk.num_chunks == 1 else chunk.combine_chunks()
+    if arrow and isinstance(chunk, arrow.Array):
+        return _from_arrow(arrow, chunk)
+    try:
+        return np.asarray(chunk)
+    except ValueError as error:
+        raise InputError(f"samples must be a flat sequence of numbers: {error}") from None
+
+
+def _from_arrow(arrow: Any, array: Any) -> NDArray[Any]:
+    if array.type == arrow.float64() and array.null_count == 0 and len(array):
+        # The buffer directly: Array.to_numpy imports pandas when it is installed.
+        return np.frombuffer(array.buffers()[1], np.float64, len(array), 8 * array.offset)
+    return array.to_numpy(zero_copy_only=False)

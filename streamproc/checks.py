@@ -1,0 +1,66 @@
+"""Argument checks. Each returns the value as a plain Python type or raises `InputError`."""
+
+import math
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+from streamproc.errors import InputError
+
+MAX_SAMPLES = 2**53  # sample counts stay exact in float64
+MAX_WINDOW = 2**22
+
+
+def integer(name: str, value: object, low: int = 1, high: int = MAX_SAMPLES) -> int:
+    """A whole number from `low` to `high`; a float such as 1e6 counts."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        whole = int(value)
+    elif isinstance(value, float) and value.is_integer():
+        whole = int(value)
+    else:
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if whole < low:
+        raise InputError(f"{name} must be at least {low:,}, not {whole:,}")
+    if whole > high:
+        raise InputError(f"{name} must be at most {high:,}, not {whole:,}")
+    return whole
+
+
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite real number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    real = float(value)
+    if real < low:
+        raise InputError(f"{name} must be at least {low:g}, not {real:g}")
+    if real > high:
+        raise InputError(f"{name} must be at most {high:g}, not {real:g}")
+    return real
+
+
+def positive(name: str, value: object) -> float:
+    """A finite number above zero."""
+    real = number(name, value)
+    if real <= 0:
+        raise InputError(f"{name} must be above zero, not {real:g}")
+    return real
+
+
+def period(value: object) -> float:
+    """A sample period whose fourth power and its inverse are ordinary floats."""
+    return number("dt", positive("dt", value), 1e-30, 1e30)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """One of `options`."""
+    if isinstance(value, str) and value in options:
+        return value
+    raise InputError(
+        f"{name} cannot be {value!r}; choose from {', '.join(options)}{suggestion(value, options)}"
+    )
+
+
+def suggestion(word: object, options: Collection[str]) -> str:
+    """A clause that names the option nearest to a mistyped word, or nothing."""
+    close = get_close_matches(str(word).lower(), list(options), n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""

@@ -1,0 +1,1 @@
+"""Sources, the clock that turns time stamps into a sample grid, and sinks."""

@@ -1,0 +1,1 @@
+"""Building blocks for compiled code: vectors, random numbers and the compiler set-up."""

@@ -1,0 +1,1 @@
+"""The streaming classes, one channel each, under one protocol."""

@@ -1,0 +1,1 @@
+"""The driver loop, its stages, configuration, checkpoints and the cluster back end."""

@@ -1,0 +1,1 @@
+"""Stateless mathematics on NumPy and SciPy: weights, error budgets, noise models, edf, bounds."""
