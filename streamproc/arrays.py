@@ -61,3 +61,26 @@ def _from_arrow(arrow: Any, array: Any) -> NDArray[Any]:
         # The buffer directly: Array.to_numpy imports pandas when it is installed.
         return np.frombuffer(array.buffers()[1], np.float64, len(array), 8 * array.offset)
     return array.to_numpy(zero_copy_only=False)
+
+
+def to_arrow(values: NDArray[Any], kind: Any = None, null: NDArray[np.bool_] | None = None) -> Any:
+    """A NumPy array of numbers as an Arrow array; `pyarrow.array` would import pandas for it."""
+    import pyarrow as pa
+
+    def bits(flags: NDArray[np.bool_]) -> Any:
+        return pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+    data = bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
+    validity = bits(~null) if null is not None and null.any() else None
+    kind = kind or pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [validity, data])
+
+
+def text_to_arrow(words: list[str]) -> Any:
+    """Strings as an Arrow array, likewise without pandas."""
+    import pyarrow as pa
+
+    encoded = [word.encode(errors="replace") for word in words]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(words), buffers)

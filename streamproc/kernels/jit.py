@@ -1,0 +1,187 @@
+"""The compiler set-up: decorators, the disk cache, and state that compiled code can hold."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import caching
+from numba.experimental import structref
+from numba.extending import intrinsic, overload_attribute, overload_method
+
+REALS = types.float64[::1]
+INTEGERS = types.int64[::1]
+SAMPLES = types.Array(types.float64, 1, "C", readonly=True)  # also accepts a writable array
+
+_log = logging.getLogger("streamproc.compiler")
+
+
+def _source_digest() -> str:
+    package = Path(__file__).parent.parent
+    digest = hashlib.sha256()
+    for folder in ("kernels", "operators"):
+        for path in sorted((package / folder).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+DIGEST = _source_digest()
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's disk cache, tied to all compiled source.
+
+    Numba looks only at the file that defines a function, and so would run a stale copy of a
+    callee from another file.
+    """
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = DIGEST
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            loaded = super().load_overload(signature, context)
+        except Exception:  # a damaged cache file can fail in any way; compiling again mends it
+            loaded = None
+            with suppress(OSError):
+                self.flush()
+        if loaded is None:
+            _log.info("compiling for this machine; later runs start at once")
+        return loaded
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full disk costs the next run a compilation, nothing more
+            super().save_overload(signature, compiled)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Like `kernel`, for a small function that belongs inside its caller's loop."""
+    return numba.njit(
+        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
+    )(function)
+
+
+def entry(*arguments: Any, nogil: bool = True) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function for calls from Python, on first use and through the disk cache.
+
+    The decorated name is a function without arguments that returns the compiled entry point.
+    Calling that skips Numba's dispatcher, and its type checks with it.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        @cache
+        def entry_point() -> Any:
+            dispatcher = numba.njit(error_model="numpy", nogil=nogil, no_cfunc_wrapper=True)(
+                function
+            )
+            with suppress(RuntimeError):  # no writable cache folder: compile in every process
+                dispatcher._cache = _Cache(function)
+            _dispatchers.append(dispatcher)  # it owns the machine code
+            return dispatcher.compile(arguments)
+
+        return entry_point
+
+    return decorate
+
+
+_dispatchers: list[Any] = []
+
+
+class StateType(types.StructRef):
+    """The base of each operator's compiled type.
+
+    Subclasses stand at module level, so that the cache can name them. Each has a field `scalars`:
+    one record, with `samples` among its fields.
+    """
+
+
+class Handle(structref.StructRefProxy):
+    """A compiled state as Python sees it."""
+
+
+def define_state(cls: type, **fields: Any) -> Any:
+    """The Numba type of a state with these fields, in this order."""
+    structref.register(cls)
+    structref.define_boxing(cls, Handle)
+    # The digest in the type also expires users' cached functions that have our code inlined.
+    return cls([*fields.items(), (f"source_{DIGEST}", types.int8)])
+
+
+def records(dtype: np.dtype[Any]) -> Any:
+    """The Numba type of a record array. Python and compiled code share scalars through one."""
+    return numba.from_dtype(dtype)[::1]
+
+
+def record_type(integers: str, reals: str = "") -> np.dtype[Any]:
+    """A record with int64 and float64 fields, each group given as space-separated names."""
+    fields = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in reals.split()]
+    return np.dtype(fields, align=True)
+
+
+@intrinsic
+def _fill(typing: Any, state: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = structref._Utils(context, builder, state).get_data_struct(arguments[0])
+        for index, (name, kind) in enumerate(list(state.field_dict.items())[:-1]):
+            value = builder.extract_value(arguments[1], index)
+            value = context.cast(builder, value, values[index], kind)
+            context.nrt.incref(builder, kind, value)
+            setattr(data, name, value)
+
+    return types.void(state, values), generate
+
+
+@inline
+def assemble(kind: Any, values: Any) -> Any:
+    """A new state of type `kind` from a tuple of its fields."""
+    state = structref.new(kind)
+    _fill(state, values)
+    return state
+
+
+def expose(cls: type, name: str, function: Any, register: Any = overload_method) -> None:
+    """Make a kernel a method of the state in users' compiled code."""
+
+    @wraps(function.py_func)
+    def choose(*arguments: Any) -> Any:
+        return function.py_func
+
+    register(cls, name, jit_options={"error_model": "numpy"})(choose)
+
+
+def expose_property(cls: type, name: str, function: Any) -> None:
+    """Make a kernel an attribute of the state in users' compiled code."""
+    expose(cls, name, function, overload_attribute)
+
+
+@inline
+def _samples(state: Any) -> int:
+    return state.scalars[0].samples
+
+
+expose_property(StateType, "samples", _samples)
+
+
+def aligned(size: int, fill: float = 0.0) -> np.ndarray[Any, np.dtype[np.float64]]:
+    """A float64 array that starts on a cache line."""
+    block = np.full(size + 8, fill)
+    start = -block.ctypes.data // 8 % 8
+    return block[start : start + size]
+
+
+@intrinsic
+def keep_alive(typing: Any, array: Any) -> Any:
+    """Count as a use of an array, which Numba would otherwise free while a pointer is in use."""
+    return types.void(array), lambda context, builder, signature, values: None

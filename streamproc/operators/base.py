@@ -1,0 +1,116 @@
+"""The protocol that all operators share: counting, resetting, saving and copying."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import streamproc
+from streamproc import archive, checks
+from streamproc.arrays import as_sample
+from streamproc.errors import InputError
+from streamproc.files import PathLike
+
+
+class Operator:
+    """A stateful computation on one channel, whose results do not depend on the chunking.
+
+    A subclass passes its checked constructor arguments, as plain data, to `__init__`. It builds
+    its state in `_start`, and converts it to and from plain data in `_export` and `_restore`.
+    """
+
+    _scalars: Any  # one record with a field `samples`, shared with compiled code
+
+    def __init__(self, **settings: Any) -> None:
+        self._settings = settings
+        # Compiled loops run without the GIL, so another thread must wait for its turn.
+        self._lock = threading.RLock()
+        self._start()
+
+    @property
+    def samples(self) -> int:
+        """How many samples it has taken."""
+        return int(self._scalars["samples"][0])
+
+    def reset(self) -> None:
+        """Go back to new."""
+        with self._lock:
+            self._start()
+
+    def save(self, path: PathLike) -> None:
+        """Write a state file, from which `streamproc.load` goes on with the same bits."""
+        archive.write(path, "state file", self.snapshot())
+
+    def snapshot(self) -> dict[str, Any]:
+        """The whole operator as plain values and arrays: the content of a state file."""
+        name = next(cls.__name__ for cls in type(self).__mro__ if _is_public(cls))
+        with self._lock:
+            state = self._export()
+            return {"operator": name, "settings": self._settings, "samples": self.samples} | state
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_snapshot, (self.snapshot(), archive.VERSION)
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={f'<{len(value)} values>' if isinstance(value, np.ndarray) else repr(value)}"
+            for name, value in self._settings.items()
+            if value is not None
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _start(self) -> None:
+        raise NotImplementedError
+
+    def _export(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _restore(self, samples: int, state: dict[str, Any]) -> None:
+        """Take over an exported state, trusting none of its sizes."""
+        raise NotImplementedError
+
+    def _bind(self, handle: Any) -> None:
+        """Let Numba see this object as the compiled state behind `handle`."""
+        self._numba_type_ = handle._type
+        self._meminfo = handle._meminfo
+
+    def _gap_length(self, count: int) -> int:
+        return checks.integer("count", count, 0, checks.MAX_SAMPLES - self.samples)
+
+
+class Compiled(Operator):
+    """An operator whose `push` is a compiled function of the state and one float."""
+
+    _push_entry: Callable[[], Any]
+
+    def push(self, x: float) -> Any:
+        """Take one sample. This also works on the same object inside an `@njit` function."""
+        if not isinstance(x, float):
+            x = as_sample(x)
+        with self._lock:
+            return self._push_entry()(self, x)
+
+
+def _is_public(cls: type) -> bool:
+    return cls.__module__.startswith("streamproc.") and cls.__name__ in streamproc.__all__
+
+
+def from_snapshot(snapshot: dict[str, Any], version: int = archive.VERSION) -> Any:
+    """The operator that a snapshot describes."""
+    if version > archive.VERSION:
+        raise InputError(f"this operator has format version {version}; upgrade streamproc")
+    name = snapshot["operator"]
+    cls = getattr(streamproc, name) if name in streamproc.__all__ else None
+    if not (isinstance(cls, type) and issubclass(cls, Operator)):
+        raise InputError(f"{name!r} is not an operator of this version of streamproc")
+    operator = cls(**snapshot["settings"])
+    operator._restore(checks.integer("samples", snapshot["samples"], 0), snapshot)
+    return operator
+
+
+def load(path: PathLike) -> Any:
+    """The operator in a state file, ready to go on where it was saved."""
+    snapshot = archive.read(path, "state file")
+    with archive.checking(f"{path} is not a valid state file"):
+        return from_snapshot(snapshot)

@@ -1,0 +1,249 @@
+"""What each kind of node computes. Each function advances `node.count` to `stop`.
+
+An output depends only on its inputs and its index, and a sum's lane only on the term's index, so
+neither chunking nor the moment of asking for a result changes a bit. A missing input is NaN and
+spoils exactly the outputs that need it.
+"""
+
+import math
+from typing import Any
+
+from streamproc.kernels import jit
+from streamproc.kernels.vector import (
+    LANES,
+    fma,
+    if_present,
+    lane,
+    load,
+    load_alternate,
+    maximum,
+    only,
+    shifted,
+    store,
+)
+from streamproc.operators.stability.rings import PEAK, at
+
+GROUP = 2 * LANES
+SUMS = 3 * GROUP  # per summing node: the lanes of the count, the sum and the sum of squares
+
+# Noise identification needs no more than a fair sample: after this many terms, one tile in 16.
+_THIN_AFTER, _TILE, _TILES = 2**16, 1024, 16
+
+
+@jit.inline
+def _taps(node: Any, source: Any, k: int) -> Any:
+    """Pointers to the lagged inputs of output k, and the inputs that are left before one wraps."""
+    start = node.factor * k
+    a, room = at(source, start)
+    b = c = d = a
+    if node.order > 0:
+        b, left = at(source, start + node.lag)
+        room = min(room, left)
+    if node.order > 1:
+        c, left = at(source, start + 2 * node.lag)
+        room = min(room, left)
+    if node.order > 2:
+        d, left = at(source, start + 3 * node.lag)
+        room = min(room, left)
+    return (a, b, c, d), room
+
+
+@jit.inline
+def _tap(base: Any, i: int, halving: bool) -> Any:
+    return load_alternate(base, 2 * i) if halving else load(base, i)
+
+
+@jit.kernel
+def filter_taps(node: Any, source: Any, stop: int, slope: float) -> None:
+    """FILTER: a, weight·a + b or a + weight·b + c of lagged inputs, at their rate or half of it.
+
+    PEAK: the larger of two lagged inputs, each times the weight.
+    """
+    weight = node.weight
+    order, halving, offset = node.order, node.factor == 2, node.ramp * slope
+    while node.count < stop:
+        (a, b, c, _), inputs = _taps(node, source, node.count)
+        out, room = at(node, node.count)
+        run = min(stop - node.count, room, (inputs + 1) >> 1 if halving else inputs)
+        if node.kind == PEAK:
+            for i in range(0, run, LANES):
+                store(out, i, maximum(load(a, i) * weight, load(b, i) * weight))
+        elif order == 0:
+            for i in range(0, run, LANES):
+                store(out, i, _tap(a, i, halving))
+        elif order == 1:
+            for i in range(0, run, LANES):
+                store(out, i, fma(_tap(a, i, halving), weight, _tap(b, i, halving)) - offset)
+        else:
+            for i in range(0, run, LANES):
+                outer = _tap(a, i, halving) + _tap(c, i, halving)
+                store(out, i, fma(_tap(b, i, halving), weight, outer))
+        node.count += run
+
+
+@jit.kernel
+def box(node: Any, source: Any, stop: int) -> None:
+    """BOX: the sum of `span` inputs, as the suffix of one block plus the prefix of the next.
+
+    The suffixes wait in the ring, in the places of the outputs that they will become.
+    """
+    span = node.span
+    while node.count < stop:
+        k = node.count
+        joint = k - k % span + span
+        if k % span == 0 or not node.primed:
+            total, j = 0.0, joint
+            while j > k:
+                inputs, after = at(source, j - 1)
+                out, room = at(node, j - 1)
+                run = min(j - k, source.capacity - after + 1, node.capacity - room + 1)
+                for i in range(run):
+                    total += inputs[-i]
+                    out[-i] = total
+                j -= run
+            node.rising, node.primed = 0.0, 1
+            for j in range(joint, k + span - 1):
+                node.rising += at(source, j)[0][0]
+        inputs, left = at(source, k + span - 1)
+        out, room = at(node, k)
+        run, prefix = min(min(stop, joint) - k, left, room), node.rising
+        for i in range(1 if k % span == 0 else 0, run):
+            prefix += inputs[i]
+            out[i] += prefix
+        node.rising = prefix
+        node.count += run
+
+
+@jit.kernel
+def reduce_blocks(node: Any, source: Any) -> None:
+    """REDUCE: one output per `factor` inputs, with no memory of them.
+
+    Order 0 picks the first of each block, 1 sums it, and 2 sums two under triangular weights.
+    """
+    factor, order, rising, falling = node.factor, node.order, node.rising, node.falling
+    last = (node.span - 1) % factor  # the place in a block at which an output is complete
+    while node.cursor < source.count:
+        inputs, room = at(source, node.cursor)
+        place = node.cursor % factor
+        end = last + 1 if place <= last else factor
+        run = min(source.count - node.cursor, room, end - place)
+        if order == 0:
+            rising = inputs[0]
+        elif order == 1:
+            for i in range(run):
+                rising += inputs[i]
+        else:
+            for i in range(run):
+                rising = fma(inputs[i], float(place + i + 1), rising)
+                falling = fma(inputs[i], float(factor - 1 - place - i), falling)
+        node.cursor += run
+        if place + run == last + 1 and node.cursor >= node.span:
+            at(node, node.count)[0][0] = falling if order == 2 else rising
+            node.count += 1
+        if place + run == factor:
+            rising, falling = 0.0, rising
+    node.rising, node.falling = rising, falling
+
+
+@jit.kernel
+def step(node: Any, source: Any, stop: int, bias: float) -> None:
+    """STEP: the higher end of each step of the phase that frequency inputs add up to."""
+    phase = node.rising
+    while node.count < stop:
+        inputs, left = at(source, node.count)
+        out, room = at(node, node.count)
+        run = min(stop - node.count, left, room)
+        for i in range(run):
+            following = phase + node.weight * (inputs[i] + bias)
+            out[i] = maximum(phase, following)
+            phase = 0.0 if math.isnan(following) else following
+        node.count += run
+    node.rising = phase
+
+
+@jit.inline
+def _difference(order: int, taps: Any, i: int) -> Any:
+    """Near values are subtracted first, which is exact however large their offset."""
+    a = load(taps[0], i)
+    if order == 0:
+        return a
+    b = load(taps[1], i)
+    if order == 1:
+        return b - a
+    c = load(taps[2], i)
+    return (c - b) - (b - a) if order == 2 else fma(b - c, 3.0, load(taps[3], i) - a)
+
+
+@jit.inline
+def _added(sums: Any, term: Any) -> Any:
+    count, total, squares = sums
+    return (
+        if_present(term, count + 1.0, count),
+        if_present(term, total + term, total),
+        if_present(term, fma(term, term, squares), squares),
+    )
+
+
+@jit.inline
+def _load_sums(sums: Any, half: int) -> Any:
+    return load(sums, half), load(sums, GROUP + half), load(sums, 2 * GROUP + half)
+
+
+@jit.inline
+def _store_sums(sums: Any, half: int, values: Any) -> None:
+    store(sums, half, values[0])
+    store(sums, GROUP + half, values[1])
+    store(sums, 2 * GROUP + half, values[2])
+
+
+@jit.kernel
+def squares(node: Any, source: Any, stop: int, sums: Any, slope: float) -> None:
+    """SQUARES: the count, sum and sum of squares of the `order`-th differences, less a centre.
+
+    A centre of NaN becomes the first term.
+    """
+    low, high, order = _load_sums(sums, 0), _load_sums(sums, LANES), node.order
+    while node.count < stop:
+        k, end = node.count, stop
+        if node.thin:
+            if k >= _THIN_AFTER and k // _TILE % _TILES:
+                node.count = min(stop, k - k % -(_TILE * _TILES))
+                continue
+            end = min(stop, k - k % _TILE + _TILE)
+        (a, b, c, d), room = _taps(node, source, k)
+        start = k % GROUP
+        taps = shifted(a, -start), shifted(b, -start), shifted(c, -start), shifted(d, -start)
+        node.count += min(end - k, room)
+        end = start + node.count - k
+        i = start
+        while math.isnan(node.centre) and i < end:
+            node.centre = lane(_difference(order, taps, i), 0)
+            i += 1
+        centre = node.centre + node.ramp * slope
+        for i in range(0, end, GROUP):
+            first = _difference(order, taps, i) - centre
+            second = _difference(order, taps, i + LANES) - centre
+            if i < start or i + GROUP > end:
+                first = only(first, start - i, end - i)
+                second = only(second, start - i - LANES, end - i - LANES)
+            low, high = _added(low, first), _added(high, second)
+    _store_sums(sums, 0, low)
+    _store_sums(sums, LANES, high)
+
+
+@jit.kernel
+def widest(node: Any, source: Any, other: Any, stop: int, sums: Any) -> None:
+    """RANGE: the count and the largest of peak plus negated trough."""
+    count, total, largest = _load_sums(sums, 0)
+    while node.count < stop:
+        peaks, room = at(source, node.count)
+        troughs, left = at(other, node.count)
+        run = min(stop - node.count, room, left)
+        for i in range(0, run, LANES):
+            width = load(peaks, i) + load(troughs, i)
+            if i + LANES > run:
+                width = only(width, 0, run - i)
+            count = if_present(width, count + 1.0, count)
+            largest = if_present(width, maximum(largest, width), largest)
+        node.count += run
+    _store_sums(sums, 0, (count, total, largest))

@@ -1,0 +1,95 @@
+"""The node record, and the ring that holds a node's recent outputs.
+
+Output k of a node stands at k modulo its capacity. Outputs below `first` are missing and are not
+stored, which is what lets a long gap cost nothing.
+"""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from streamproc.kernels import jit
+from streamproc.kernels.vector import LANES, address, pointer, shifted
+
+BLOCK = 4096  # samples that go through the graph together
+BATCH = 256  # a node waits for this many outputs, unless a result is wanted
+PAD = 4 * LANES  # vector loads and stores run past both ends of a ring
+
+INPUT, FILTER, PEAK, BOX, REDUCE, STEP, SQUARES, RANGE = range(8)
+
+# Output k needs inputs factor·k to factor·k + span − 1; `due` is the input count for the next.
+# `keep` is the longest span among the node's readers, and `burst` its usual most outputs a turn.
+NODE = jit.record_type(
+    "kind source due pace count first factor span lag order other thin keep burst "
+    "capacity address cursor primed sums",
+    "weight ramp centre rising falling",
+)
+
+if sys.platform == "linux":
+    _madvise = types.ExternalFunction("madvise", types.intc(types.intp, types.intp, types.intc))
+
+    @jit.inline
+    def _prefer_huge_pages(start: int, size: int) -> None:
+        # Faulting a long ring in by 4 KiB pages would cost more than all the arithmetic.
+        _madvise(start & -4096, size, np.intc(14))
+else:
+
+    @jit.inline
+    def _prefer_huge_pages(start: int, size: int) -> None:
+        pass
+
+
+@jit.inline
+def at(node: Any, index: int) -> Any:
+    """A pointer to an output, and how many follow it before the ring wraps."""
+    slot = np.int64(np.uint64(index) % np.uint64(node.capacity))
+    return shifted(pointer(node.address), slot), node.capacity - slot
+
+
+@jit.inline
+def reserve(node: Any, rings: Any, index: int, more: int) -> None:
+    """Make room for `more` outputs beside those that readers still need."""
+    held = min(node.count - node.first, node.keep + 2 * BATCH)
+    if held + more + LANES > node.capacity:
+        _grow(node, rings, index, held, more)
+
+
+@jit.kernel
+def _grow(node: Any, rings: Any, index: int, held: int, more: int) -> None:
+    # Pages cost nothing until they are written, so growing boldly saves copies for free.
+    need = held + more
+    full = node.keep + 2 * BATCH + max(more, node.burst)
+    capacity = (min(full, need * 8 if need < 2**24 else need * 2) + 3 * LANES) & (-2 * LANES)
+    ring = np.empty(capacity + 2 * PAD + LANES)
+    start = (address(pointer(ring)) + 8 * PAD + 63) & -64
+    if capacity >= 2**18:
+        _prefer_huge_pages(start, 8 * capacity)
+    k = node.count - held
+    while k < node.count:
+        old, room = at(node, k)
+        new = shifted(pointer(start), k % capacity)
+        run = min(node.count - k, room, capacity - k % capacity)
+        for i in range(run):
+            new[i] = old[i]
+        k += run
+    node.address, node.capacity = start, capacity
+    node.first, node.primed = node.count - held, 0
+    rings[index] = ring
+
+
+@jit.kernel
+def blank(node: Any, rings: Any, index: int, stop: int) -> None:
+    """Advance to `stop` outputs with missing ones."""
+    if node.first == node.count or stop - node.count >= node.keep:
+        node.first = node.count = stop  # no reader can reach back across them
+    else:
+        reserve(node, rings, index, stop - node.count)
+        while node.count < stop:
+            out, room = at(node, node.count)
+            run = min(room, stop - node.count)
+            for i in range(run):
+                out[i] = np.nan
+            node.count += run
+    node.primed = 0

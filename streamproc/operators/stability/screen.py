@@ -1,0 +1,117 @@
+"""Optional treatment of samples before the graph: dropping outliers and bridging gaps."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamproc.kernels import jit
+from streamproc.kernels.vector import pointer, shifted
+from streamproc.operators.stability.graph import feed
+
+RECENT = 256  # steps that the robust scale is taken from
+PREVIEW = 32  # samples that must be there before the first is judged
+_LEVEL_SHIFT = 8  # after this many drops in a row, the signal is taken to have moved
+
+
+@jit.kernel
+def _median(values: Any, count: int) -> float:
+    """Hoare's selection of the upper median; it reorders the values."""
+    low, high, middle = 0, count - 1, count // 2
+    while low < high:
+        pivot, i, j = values[middle], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        low, high = i if j < middle else low, j if middle < i else high
+    return values[middle]
+
+
+@jit.kernel
+def _measure(own: Any, steps: Any, count: int) -> None:
+    own.trend = _median(steps, count)
+    quantum = np.inf  # stands in for the scale of coarse data, most of whose steps are equal
+    for i in range(count):
+        steps[i] = abs(steps[i] - own.trend)
+        quantum = min(quantum, steps[i]) if steps[i] > 0 else quantum
+    spread = 1.4826 * _median(steps, count)
+    own.tolerance = own.threshold * (spread if spread > 0 else quantum)
+
+
+@jit.inline
+def _preview(own: Any, samples: Any, work: Any) -> None:
+    """Take the first scale and level from the samples ahead, so that a bad start is caught too."""
+    count = 0
+    for i in range(1, PREVIEW):
+        work[count] = samples[i] - samples[i - 1]
+        count += math.isfinite(work[count])
+    if count >= PREVIEW // 4:
+        _measure(own, work, count)
+        count, own.age = 0, PREVIEW // 2
+        for i in range(PREVIEW):
+            work[count] = samples[i] - own.trend * (i + 1 + own.age)
+            count += math.isfinite(work[count])
+        own.accepted = _median(work, count)
+
+
+@jit.kernel
+def drop_outliers(state: Any, samples: Any, count: int) -> None:
+    """Replace by NaN each sample that lies too far from where the last kept one points."""
+    own, steps = state.scalars[0], pointer(state.steps)
+    if own.samples == count:
+        _preview(own, samples, steps)
+    for i in range(count):
+        x = samples[i]
+        own.age += 1
+        if math.isfinite(x):
+            miss = abs(x - own.accepted - own.trend * own.age)
+            if miss > own.tolerance * math.sqrt(own.age) and own.streak < _LEVEL_SHIFT:
+                samples[i] = np.nan
+                own.streak += 1
+                own.dropped += 1
+            else:
+                own.accepted, own.age, own.streak = x, 0, 0
+        if math.isfinite(x - own.previous):
+            steps[own.collected] = x - own.previous
+            own.collected += 1
+            if own.collected == RECENT:
+                _measure(own, steps, own.collected)
+                own.collected = 0
+        own.previous = x
+
+
+@jit.kernel
+def close_gap(state: Any, following: float) -> None:
+    """Feed the open gap: a straight line to `following`, or missing samples if that is NaN."""
+    own, spare = state.scalars[0], state.spare
+    for start in range(0, own.gap, len(spare)):
+        count = min(len(spare), own.gap - start)
+        for i in range(count):
+            spare[i] = own.last + (following - own.last) * ((start + i + 1) / (own.gap + 1))
+        feed(state, pointer(spare), count)
+    own.interpolated += 0 if math.isnan(following - own.last) else own.gap
+    own.gap, own.last = 0, following
+
+
+@jit.kernel
+def bridge_gaps(state: Any, samples: Any, count: int) -> None:
+    """Feed samples, with each gap held back until it closes or grows too long."""
+    own, start = state.scalars[0], 0
+    while start < count:
+        stop, present = start, math.isfinite(samples[start])
+        while stop < count and math.isfinite(samples[stop]) == present:
+            stop += 1
+        if present:
+            close_gap(state, samples[start])
+            feed(state, shifted(samples, start), stop - start)
+            own.last = samples[stop - 1]
+        else:
+            own.gap += stop - start
+            if own.gap > own.longest_gap or math.isnan(own.last):
+                close_gap(state, np.nan)
+        start = stop
