@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import caching
+from numba.core import caching, cgutils
 from numba.experimental import structref
 from numba.extending import intrinsic, overload_attribute, overload_method
 
@@ -20,6 +20,7 @@ INTEGERS = types.int64[::1]
 SAMPLES = types.Array(types.float64, 1, "C", readonly=True)  # also accepts a writable array
 
 _log = logging.getLogger("streamproc.compiler")
+_dispatchers: list[Any] = []  # they own the machine code
 
 
 def _source_digest() -> str:
@@ -61,16 +62,26 @@ class _Cache(caching.FunctionCache):
             super().save_overload(signature, compiled)
 
 
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return numba.njit(forceinline=False, **_INTERNAL)(function)  # or it inherits its caller's
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Like `kernel`, for a small function that belongs inside its caller's loop."""
-    return numba.njit(
-        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
-    )(function)
+    return numba.njit(forceinline=True, **_INTERNAL)(function)
+
+
+def _compile(function: Any, arguments: tuple[Any, ...], **options: bool) -> Any:
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    with suppress(RuntimeError):  # no writable cache folder: compile in every process
+        dispatcher._cache = _Cache(function)
+    dispatcher.compile(arguments)
+    _dispatchers.append(dispatcher)
+    return dispatcher.overloads[arguments]
 
 
 def entry(*arguments: Any, nogil: bool = True) -> Callable[[Callable[..., Any]], Any]:
@@ -79,24 +90,48 @@ def entry(*arguments: Any, nogil: bool = True) -> Callable[[Callable[..., Any]],
     The decorated name is a function without arguments that returns the compiled entry point.
     Calling that skips Numba's dispatcher, and its type checks with it.
     """
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        @cache
-        def entry_point() -> Any:
-            dispatcher = numba.njit(error_model="numpy", nogil=nogil, no_cfunc_wrapper=True)(
-                function
-            )
-            with suppress(RuntimeError):  # no writable cache folder: compile in every process
-                dispatcher._cache = _Cache(function)
-            _dispatchers.append(dispatcher)  # it owns the machine code
-            return dispatcher.compile(arguments)
-
-        return entry_point
-
-    return decorate
+    return lambda function: cache(lambda: _compile(function, arguments, nogil=nogil).entry_point)
 
 
-_dispatchers: list[Any] = []
+def routine(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Like `entry`, but the decorated name returns an address for compiled code to `call`.
+
+    Numba optimises a callee again within each of its callers, a user's function included. A large
+    one that is reached by its address is compiled once.
+    """
+
+    def locate(function: Any) -> int:
+        compiled = _compile(function, arguments)
+        return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+    return lambda function: cache(lambda: locate(function))
+
+
+@intrinsic
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call a `routine` that returns nothing, with a tuple of exactly its argument types."""
+    kinds = [types.unliteral(kind) for kind in arguments]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        convention = context.call_conv
+        prototype = convention.get_function_type(types.none, kinds)
+        function = builder.inttoptr(values[0], prototype.as_pointer())
+        unpacked = cgutils.unpack_tuple(builder, values[1])
+        status, _ = convention.call_function(builder, function, types.none, kinds, unpacked)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+
+    return types.void(types.int64, types.Tuple(kinds)), generate
+
+
+@intrinsic
+def stay_apart(typing: Any) -> Any:
+    """Keep LLVM from inlining the calling function, which is large or seldom needed."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return types.void(), generate
 
 
 class StateType(types.StructRef):

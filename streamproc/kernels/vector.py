@@ -20,7 +20,7 @@ LANES = 8
 _DOUBLE = ir.DoubleType()
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
-_POINTER = types.CPointer(types.float64)
+POINTER = types.CPointer(types.float64)
 
 
 class VectorType(types.Type):
@@ -154,7 +154,7 @@ def pointer(typing: Any, source: Any) -> Any:
             return context.make_array(source)(context, builder, values[0]).data
         return builder.inttoptr(values[0], _DOUBLE.as_pointer())
 
-    return _POINTER(source), generate
+    return POINTER(source), generate
 
 
 @intrinsic
@@ -164,7 +164,7 @@ def shifted(typing: Any, base: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.gep(values[0], [values[1]])
 
-    return _POINTER(_POINTER, types.int64), generate
+    return POINTER(POINTER, types.int64), generate
 
 
 @intrinsic
@@ -174,7 +174,7 @@ def address(typing: Any, base: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.ptrtoint(values[0], ir.IntType(64))
 
-    return types.int64(_POINTER), generate
+    return types.int64(POINTER), generate
 
 
 def _at(builder: Any, base: Any, offset: Any, more: int = 0) -> Any:
@@ -189,7 +189,7 @@ def load(typing: Any, base: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_at(builder, *values), align=8)
 
-    return VECTOR(_POINTER, types.int64), generate
+    return VECTOR(POINTER, types.int64), generate
 
 
 @intrinsic
@@ -200,7 +200,7 @@ def load_alternate(typing: Any, base: Any, offset: Any) -> Any:
         low, high = (builder.load(_at(builder, *values, more), align=8) for more in (0, LANES))
         return _shuffle(builder, low, high, range(0, 2 * LANES, 2))
 
-    return VECTOR(_POINTER, types.int64), generate
+    return VECTOR(POINTER, types.int64), generate
 
 
 @intrinsic
@@ -210,7 +210,7 @@ def store(typing: Any, base: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _at(builder, values[0], values[1]), align=8)
 
-    return types.void(_POINTER, types.int64, VECTOR), generate
+    return types.void(POINTER, types.int64, VECTOR), generate
 
 
 def _transpose(builder: Any, rows: list[Any]) -> list[Any]:
@@ -235,7 +235,7 @@ def _tile_transfer(rows: Any, gather: bool) -> Any:
         for vector, target in zip(tile, targets, strict=True):
             builder.store(vector, target, align=8)
 
-    return types.void(rows, types.int64, _POINTER, types.int64), generate
+    return types.void(rows, types.int64, POINTER, types.int64), generate
 
 
 @intrinsic

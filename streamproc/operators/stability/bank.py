@@ -10,7 +10,7 @@ from streamproc import checks
 from streamproc.arrays import as_samples
 from streamproc.errors import InputError
 from streamproc.operators.base import Compiled
-from streamproc.operators.stability import screen, state
+from streamproc.operators.stability import intake, state
 from streamproc.operators.stability.network import Network
 from streamproc.operators.stability.plan import Request, plan
 from streamproc.operators.stability.summary import Summary
@@ -40,7 +40,7 @@ class Stability(Compiled):
     [{'m': 1, 'terms': 3, 'dev': 1.4142135623730951}]
     """
 
-    _push_entry = staticmethod(state.push)
+    _push_entry = staticmethod(intake.push)
 
     def __init__(
         self,
@@ -100,7 +100,7 @@ class Stability(Compiled):
                     "set max_tau, or use the automatic stride"
                 )
             short = count <= max(self._scalars["longest_gap"][0], 4096)
-            visited = count if short else screen.PREVIEW
+            visited = count if short else state.PREVIEW
             network.take(np.full(visited, np.nan), gap=count - visited)
 
     def result(self, confidence: float = 0.683, alpha: float | None = None) -> Any:

@@ -4,9 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from streamproc.kernels import jit
-from streamproc.kernels.vector import finite, pointer, shifted
+from streamproc.kernels.vector import POINTER, finite, pointer, shifted
 from streamproc.operators.stability import nodes as compute
 from streamproc.operators.stability.rings import (
     BLOCK,
@@ -17,12 +18,14 @@ from streamproc.operators.stability.rings import (
     STEP,
     at,
     blank,
-    reserve,
+    grow,
+    lacks_room,
 )
+from streamproc.operators.stability.state import STATE
 
 
 @jit.inline
-def _pass_gap(node: Any, source: Any, rings: Any, index: int, stop: int) -> None:
+def _pass_gap(state: Any, node: Any, source: Any, index: int, stop: int) -> None:
     """Step over the outputs that need an input from before `source.first`."""
     if node.kind == REDUCE and node.cursor < source.first:
         node.cursor, node.falling = source.first, np.nan
@@ -35,13 +38,13 @@ def _pass_gap(node: Any, source: Any, rings: Any, index: int, stop: int) -> None
     if node.kind >= SQUARES:
         node.count = stop
     elif stop > node.count:
-        blank(node, rings, index, stop)
+        blank(state, index, stop)
 
 
-@jit.kernel
-def advance(state: Any, patient: bool) -> None:
+@jit.routine(STATE, types.int64)
+def advance(state: Any, patient: int) -> None:
     """Run every node that has work. If `patient`, leave those with less than a batch of it."""
-    own, nodes, rings = state.scalars[0], state.nodes, state.rings
+    own, nodes, all_sums = state.scalars[0], state.nodes, pointer(state.sums)
     slope = 0.0 if math.isnan(own.slope) else own.slope  # until it is known, all terms are NaN
     for index in range(1, len(nodes)):
         node = nodes[index]
@@ -49,15 +52,18 @@ def advance(state: Any, patient: bool) -> None:
         if source.count < node.due + patient * node.pace:
             continue
         stop = max(0, (source.count - node.span) // node.factor + 1)
-        _pass_gap(node, source, rings, index, stop)
+        if source.first:
+            _pass_gap(state, node, source, index, stop)
         if node.kind >= SQUARES:
-            sums = shifted(pointer(state.sums), node.sums)
+            sums = shifted(all_sums, node.sums)
             if node.kind == SQUARES:
                 compute.squares(node, source, stop, sums, slope)
             else:
                 compute.widest(node, source, nodes[node.other], stop, sums)
         elif stop > node.count or node.kind == REDUCE:
-            reserve(node, rings, index, stop - node.count + (node.kind == BOX) * node.span)
+            more = stop - node.count + (node.kind == BOX) * node.span
+            if lacks_room(node, more):
+                grow(state, index, more)
             if node.kind <= PEAK:
                 compute.filter_taps(node, source, stop, slope)
             elif node.kind == BOX:
@@ -83,16 +89,17 @@ def _find_slope(own: Any, samples: Any, count: int, index: int) -> None:
             own.anchor, own.anchor_index = samples[i], index + i
 
 
-@jit.kernel
-def feed(state: Any, samples: Any, count: int) -> None:
-    """Put samples through the graph."""
-    own, entry, rings = state.scalars[0], state.nodes[0], state.rings
+@jit.routine(STATE, POINTER, types.int64, types.int64)
+def feed(state: Any, samples: Any, count: int, gap: int) -> None:
+    """Put samples through the graph, and then `gap` missing ones without visiting each."""
+    own, entry = state.scalars[0], state.nodes[0]
     if math.isnan(own.slope):
         _find_slope(own, samples, count, entry.count)
     offset, done = own.slope if own.frequency else 0.0, 0
     while done < count:
         run = min(count - done, BLOCK - entry.count % BLOCK)
-        reserve(entry, rings, 0, run)
+        if lacks_room(entry, run):
+            grow(state, np.int64(0), run)
         out, room = at(entry, entry.count)
         inputs, run, missing = shifted(samples, done), min(run, room), 0
         for i in range(run):
@@ -102,14 +109,24 @@ def feed(state: Any, samples: Any, count: int) -> None:
         own.missing += missing
         entry.count += run
         done += run
-        advance(state, np.bool_(True))
+        jit.call(own.advance, (state, 1))
+    if gap:
+        jit.call(own.advance, (state, 0))
+        blank(state, np.int64(0), entry.count + gap)
+        own.missing += gap
 
 
-@jit.kernel
-def feed_gap(state: Any, count: int) -> None:
-    """Put `count` missing samples through the graph, without visiting each."""
-    entry = state.nodes[0]
-    advance(state, np.bool_(False))
-    blank(entry, state.rings, 0, entry.count + count)
-    state.scalars[0].missing += count
-    advance(state, np.bool_(False))
+@jit.entry(STATE, types.int64, jit.REALS, types.boolean)
+def transfer(state: Any, index: int, values: Any, append: bool) -> None:
+    """Append outputs to a node's ring, or copy its latest ones out."""
+    node = state.nodes[index]
+    if append:
+        if lacks_room(node, len(values)):
+            grow(state, index, len(values))
+        node.count += len(values)
+    for i in range(len(values)):
+        slot = at(node, node.count - len(values) + i)[0]
+        if append:
+            slot[0] = values[i]
+        else:
+            values[i] = slot[0]

@@ -8,7 +8,7 @@ from streamproc import archive, checks
 from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.kernels import jit
-from streamproc.operators.stability import rings, screen, state
+from streamproc.operators.stability import graph, intake, rings, screen, state
 from streamproc.operators.stability.nodes import GROUP, SUMS
 from streamproc.operators.stability.plan import Plan
 
@@ -23,6 +23,9 @@ class Network:
         self.scalars = np.zeros(1, state.SCALARS)
         for name, value in (dict.fromkeys(state.LEVELS.split(), np.nan) | settings).items():
             self.scalars[name] = value
+        own = self.scalars[0]
+        own["advance"], own["feed"] = graph.advance(), graph.feed()
+        own["intake"] = screen.screen() if own["threshold"] or own["longest_gap"] else own["feed"]
         self.summing = self.nodes["kind"] >= rings.SQUARES
         self.sums = jit.aligned(SUMS * int(self.summing.sum())).reshape(-1, 3, GROUP)
         self._stage, self._steps = np.zeros(state.STAGE), np.zeros(screen.RECENT)
@@ -40,7 +43,7 @@ class Network:
         return arena
 
     def take(self, chunk: Floats = NOTHING, gap: int = 0, settle: bool = False) -> None:
-        state.take()(self.handle, chunk, gap, settle)
+        intake.take()(self.handle, chunk, gap, settle)
 
     def totals(self, index: int) -> tuple[int, float, float]:
         """A summing node's count, sum, and sum of squares or largest range."""
@@ -53,12 +56,12 @@ class Network:
         """Up to `most` of a node's latest outputs; fewer if the earlier ones are missing."""
         node = self.nodes[index]
         values = np.empty(min(most, node["count"] - node["first"], node["capacity"]))
-        state.transfer()(self.handle, index, values, False)
+        graph.transfer()(self.handle, index, values, False)
         return values
 
     def append(self, index: int, values: Floats) -> None:
         """Give a node outputs that were computed elsewhere."""
-        state.transfer()(self.handle, index, np.array(values, dtype=np.float64), True)
+        graph.transfer()(self.handle, index, np.array(values, dtype=np.float64), True)
 
     def export(self) -> dict[str, Any]:
         """Each started node, by name, with the outputs that its readers still need."""
@@ -88,7 +91,7 @@ class Network:
         """The counts of the nodes follow from `samples`; only values come from `saved`."""
         own, nodes = self.scalars[0], self.nodes
         counters = {n: checks.integer(n, saved[n], 0, 2 * samples) for n in state.COUNTERS.split()}
-        stage = archive.array(saved, "stage", np.float64, min(samples, screen.PREVIEW))
+        stage = archive.array(saved, "stage", np.float64, min(samples, state.PREVIEW))
         steps = archive.array(saved, "steps", np.float64, screen.RECENT - 1)
         checks.integer("gap", counters["gap"], 0, min(samples - len(stage), own["longest_gap"]))
         if counters["collected"] != len(steps) or not np.isfinite(steps).all():

@@ -59,6 +59,7 @@ def filter_taps(node: Any, source: Any, stop: int, slope: float) -> None:
 
     PEAK: the larger of two lagged inputs, each times the weight.
     """
+    jit.stay_apart()
     weight = node.weight
     order, halving, offset = node.order, node.factor == 2, node.ramp * slope
     while node.count < stop:
@@ -87,6 +88,7 @@ def box(node: Any, source: Any, stop: int) -> None:
 
     The suffixes wait in the ring, in the places of the outputs that they will become.
     """
+    jit.stay_apart()
     span = node.span
     while node.count < stop:
         k = node.count
@@ -120,6 +122,7 @@ def reduce_blocks(node: Any, source: Any) -> None:
 
     Order 0 picks the first of each block, 1 sums it, and 2 sums two under triangular weights.
     """
+    jit.stay_apart()
     factor, order, rising, falling = node.factor, node.order, node.rising, node.falling
     last = (node.span - 1) % factor  # the place in a block at which an output is complete
     while node.cursor < source.count:
@@ -148,6 +151,7 @@ def reduce_blocks(node: Any, source: Any) -> None:
 @jit.kernel
 def step(node: Any, source: Any, stop: int, bias: float) -> None:
     """STEP: the higher end of each step of the phase that frequency inputs add up to."""
+    jit.stay_apart()
     phase = node.rising
     while node.count < stop:
         inputs, left = at(source, node.count)
@@ -202,6 +206,7 @@ def squares(node: Any, source: Any, stop: int, sums: Any, slope: float) -> None:
 
     A centre of NaN becomes the first term.
     """
+    jit.stay_apart()
     low, high, order = _load_sums(sums, 0), _load_sums(sums, LANES), node.order
     while node.count < stop:
         k, end = node.count, stop
@@ -234,6 +239,7 @@ def squares(node: Any, source: Any, stop: int, sums: Any, slope: float) -> None:
 @jit.kernel
 def widest(node: Any, source: Any, other: Any, stop: int, sums: Any) -> None:
     """RANGE: the count and the largest of peak plus negated trough."""
+    jit.stay_apart()
     count, total, largest = _load_sums(sums, 0)
     while node.count < stop:
         peaks, room = at(source, node.count)

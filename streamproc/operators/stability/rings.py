@@ -49,16 +49,22 @@ def at(node: Any, index: int) -> Any:
 
 
 @jit.inline
-def reserve(node: Any, rings: Any, index: int, more: int) -> None:
-    """Make room for `more` outputs beside those that readers still need."""
-    held = min(node.count - node.first, node.keep + 2 * BATCH)
-    if held + more + LANES > node.capacity:
-        _grow(node, rings, index, held, more)
+def _held(node: Any) -> int:
+    return min(node.count - node.first, node.keep + 2 * BATCH)
+
+
+@jit.inline
+def lacks_room(node: Any, more: int) -> bool:
+    """Whether `more` outputs would overwrite some that readers still need."""
+    return _held(node) + more + LANES > node.capacity
 
 
 @jit.kernel
-def _grow(node: Any, rings: Any, index: int, held: int, more: int) -> None:
-    # Pages cost nothing until they are written, so growing boldly saves copies for free.
+def grow(state: Any, index: int, more: int) -> None:
+    """Enlarge a ring boldly: pages cost nothing until they are written, and copies do."""
+    jit.stay_apart()
+    node = state.nodes[index]
+    held = _held(node)
     need = held + more
     full = node.keep + 2 * BATCH + max(more, node.burst)
     capacity = (min(full, need * 8 if need < 2**24 else need * 2) + 3 * LANES) & (-2 * LANES)
@@ -76,16 +82,19 @@ def _grow(node: Any, rings: Any, index: int, held: int, more: int) -> None:
         k += run
     node.address, node.capacity = start, capacity
     node.first, node.primed = node.count - held, 0
-    rings[index] = ring
+    state.rings[index] = ring
 
 
 @jit.kernel
-def blank(node: Any, rings: Any, index: int, stop: int) -> None:
+def blank(state: Any, index: int, stop: int) -> None:
     """Advance to `stop` outputs with missing ones."""
+    jit.stay_apart()
+    node = state.nodes[index]
     if node.first == node.count or stop - node.count >= node.keep:
         node.first = node.count = stop  # no reader can reach back across them
     else:
-        reserve(node, rings, index, stop - node.count)
+        if lacks_room(node, stop - node.count):
+            grow(state, index, stop - node.count)
         while node.count < stop:
             out, room = at(node, node.count)
             run = min(room, stop - node.count)

@@ -4,19 +4,20 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from streamproc.kernels import jit
-from streamproc.kernels.vector import pointer, shifted
-from streamproc.operators.stability.graph import feed
+from streamproc.kernels.vector import POINTER, pointer, shifted
+from streamproc.operators.stability.state import PREVIEW, STATE
 
 RECENT = 256  # steps that the robust scale is taken from
-PREVIEW = 32  # samples that must be there before the first is judged
 _LEVEL_SHIFT = 8  # after this many drops in a row, the signal is taken to have moved
 
 
 @jit.kernel
 def _median(values: Any, count: int) -> float:
     """Hoare's selection of the upper median; it reorders the values."""
+    jit.stay_apart()
     low, high, middle = 0, count - 1, count // 2
     while low < high:
         pivot, i, j = values[middle], low, high
@@ -34,6 +35,7 @@ def _median(values: Any, count: int) -> float:
 
 @jit.kernel
 def _measure(own: Any, steps: Any, count: int) -> None:
+    jit.stay_apart()
     own.trend = _median(steps, count)
     quantum = np.inf  # stands in for the scale of coarse data, most of whose steps are equal
     for i in range(count):
@@ -46,13 +48,13 @@ def _measure(own: Any, steps: Any, count: int) -> None:
 @jit.inline
 def _preview(own: Any, samples: Any, work: Any) -> None:
     """Take the first scale and level from the samples ahead, so that a bad start is caught too."""
-    count = 0
+    count = np.int64(0)
     for i in range(1, PREVIEW):
         work[count] = samples[i] - samples[i - 1]
         count += math.isfinite(work[count])
     if count >= PREVIEW // 4:
         _measure(own, work, count)
-        count, own.age = 0, PREVIEW // 2
+        count, own.age = np.int64(0), PREVIEW // 2
         for i in range(PREVIEW):
             work[count] = samples[i] - own.trend * (i + 1 + own.age)
             count += math.isfinite(work[count])
@@ -60,10 +62,10 @@ def _preview(own: Any, samples: Any, work: Any) -> None:
 
 
 @jit.kernel
-def drop_outliers(state: Any, samples: Any, count: int) -> None:
+def _drop_outliers(state: Any, samples: Any, count: int) -> None:
     """Replace by NaN each sample that lies too far from where the last kept one points."""
     own, steps = state.scalars[0], pointer(state.steps)
-    if own.samples == count:
+    if own.samples == count > 0:
         _preview(own, samples, steps)
     for i in range(count):
         x = samples[i]
@@ -86,20 +88,20 @@ def drop_outliers(state: Any, samples: Any, count: int) -> None:
 
 
 @jit.kernel
-def close_gap(state: Any, following: float) -> None:
+def _close_gap(state: Any, following: float) -> None:
     """Feed the open gap: a straight line to `following`, or missing samples if that is NaN."""
     own, spare = state.scalars[0], state.spare
     for start in range(0, own.gap, len(spare)):
         count = min(len(spare), own.gap - start)
         for i in range(count):
             spare[i] = own.last + (following - own.last) * ((start + i + 1) / (own.gap + 1))
-        feed(state, pointer(spare), count)
+        jit.call(own.feed, (state, pointer(spare), count, 0))
     own.interpolated += 0 if math.isnan(following - own.last) else own.gap
     own.gap, own.last = 0, following
 
 
 @jit.kernel
-def bridge_gaps(state: Any, samples: Any, count: int) -> None:
+def _bridge_gaps(state: Any, samples: Any, count: int) -> None:
     """Feed samples, with each gap held back until it closes or grows too long."""
     own, start = state.scalars[0], 0
     while start < count:
@@ -107,11 +109,27 @@ def bridge_gaps(state: Any, samples: Any, count: int) -> None:
         while stop < count and math.isfinite(samples[stop]) == present:
             stop += 1
         if present:
-            close_gap(state, samples[start])
-            feed(state, shifted(samples, start), stop - start)
+            _close_gap(state, samples[start])
+            jit.call(own.feed, (state, shifted(samples, start), stop - start, 0))
             own.last = samples[stop - 1]
         else:
             own.gap += stop - start
             if own.gap > own.longest_gap or math.isnan(own.last):
-                close_gap(state, np.nan)
+                _close_gap(state, np.nan)
         start = stop
+
+
+@jit.routine(STATE, POINTER, types.int64, types.int64)
+def screen(state: Any, samples: Any, count: int, gap: int) -> None:
+    """`feed`, with the treatments that are switched on."""
+    own = state.scalars[0]
+    if own.threshold:
+        _drop_outliers(state, samples, count)
+    if own.longest_gap:
+        _bridge_gaps(state, samples, count)
+    else:
+        jit.call(own.feed, (state, samples, count, 0))
+    if gap:
+        jit.call(own.feed, (state, samples, 0, own.gap + gap))
+        own.age += gap
+        own.gap, own.last, own.previous = 0, np.nan, np.nan
