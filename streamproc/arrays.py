@@ -57,10 +57,36 @@ def _to_numpy(chunk: Any) -> NDArray[Any]:
 
 
 def _from_arrow(arrow: Any, array: Any) -> NDArray[Any]:
-    if array.type == arrow.float64() and array.null_count == 0 and len(array):
-        # The buffer directly: Array.to_numpy imports pandas when it is installed.
-        return np.frombuffer(array.buffers()[1], np.float64, len(array), 8 * array.offset)
-    return array.to_numpy(zero_copy_only=False)
+    if not is_numeric(array.type):
+        raise InputError(f"samples must be real numbers, not {array.type}")
+    if array.type != arrow.float64():
+        array = array.cast(arrow.float64(), safe=False)
+    values = arrow_values(array, np.float64)
+    return np.where(arrow_nulls(array), np.nan, values) if array.null_count else values
+
+
+def is_numeric(kind: Any) -> bool:
+    """Whether an Arrow type holds real numbers."""
+    from pyarrow import types
+
+    kind = kind.value_type if types.is_dictionary(kind) else kind
+    tests = types.is_floating, types.is_integer, types.is_decimal, types.is_null
+    return any(test(kind) for test in tests)
+
+
+def arrow_values(array: Any, dtype: Any) -> NDArray[Any]:
+    """A view of a fixed-width Arrow array. `Array.to_numpy` would import pandas for it."""
+    if not len(array):
+        return np.empty(0, dtype)
+    size = np.dtype(dtype).itemsize
+    return np.frombuffer(array.buffers()[1], dtype, len(array), size * array.offset)
+
+
+def arrow_nulls(array: Any) -> NDArray[np.bool_]:
+    """Where an Arrow array with some nulls has them."""
+    bits = np.frombuffer(array.buffers()[0], np.uint8)[array.offset // 8 :]
+    start = array.offset % 8
+    return np.unpackbits(bits, count=start + len(array), bitorder="little")[start:] == 0
 
 
 def to_arrow(values: NDArray[Any], kind: Any = None, null: NDArray[np.bool_] | None = None) -> Any:

@@ -51,6 +51,13 @@ def period(value: object) -> float:
     return number("dt", positive("dt", value), 1e-30, 1e30)
 
 
+def flag(name: str, value: object) -> bool:
+    """True or False."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return value
+
+
 def choice(name: str, value: object, options: Collection[str]) -> str:
     """One of `options`."""
     if isinstance(value, str) and value in options:
@@ -64,3 +71,11 @@ def suggestion(word: object, options: Collection[str]) -> str:
     """A clause that names the option nearest to a mistyped word, or nothing."""
     close = get_close_matches(str(word).lower(), list(options), n=1)
     return f" (did you mean {close[0]!r}?)" if close else ""
+
+
+def keys(owner: str, given: Collection[str], known: Collection[str]) -> None:
+    """Refuse a key or keyword that is not known."""
+    for key in given:
+        if key not in known:
+            hint = suggestion(key, known) or f"; it takes {', '.join(known)}"
+            raise InputError(f"{owner} has no option {key!r}{hint}")

@@ -130,6 +130,18 @@ def only(typing: Any, vector: Any, start: Any, stop: Any) -> Any:
 
 
 @intrinsic
+def any_missing(typing: Any, vector: Any) -> Any:
+    """Whether any lane is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.fcmp_unordered("uno", values[0], values[0])
+        bits = builder.bitcast(flags, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(VECTOR), generate
+
+
+@intrinsic
 def splat(typing: Any, x: Any) -> Any:
     """x in every lane."""
     return VECTOR(types.float64), lambda context, builder, _, values: _widen(builder, values[0])

@@ -52,6 +52,8 @@ def advance(state: Any, patient: int) -> None:
         if source.count < node.due + patient * node.pace:
             continue
         stop = max(0, (source.count - node.span) // node.factor + 1)
+        if patient and node.kind != REDUCE:
+            stop -= stop % compute.GROUP  # whole cache lines
         if source.first:
             _pass_gap(state, node, source, index, stop)
         if node.kind >= SQUARES:

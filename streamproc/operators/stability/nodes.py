@@ -8,9 +8,12 @@ spoils exactly the outputs that need it.
 import math
 from typing import Any
 
+import numpy as np
+
 from streamproc.kernels import jit
 from streamproc.kernels.vector import (
     LANES,
+    any_missing,
     fma,
     if_present,
     lane,
@@ -200,6 +203,18 @@ def _store_sums(sums: Any, half: int, values: Any) -> None:
     store(sums, 2 * GROUP + half, values[2])
 
 
+@jit.inline
+def _added_whole(order: int, taps: Any, groups: int, low: Any, high: Any) -> Any:
+    """The common case of `_added` over whole groups: no term is missing, and the centre is 0."""
+    total, squares, next_total, next_squares = low[1], low[2], high[1], high[2]
+    for i in range(0, groups * GROUP, GROUP):
+        first, second = _difference(order, taps, i), _difference(order, taps, i + LANES)
+        total, squares = total + first, fma(first, first, squares)
+        next_total, next_squares = next_total + second, fma(second, second, next_squares)
+    count = float(groups)
+    return (low[0] + count, total, squares), (high[0] + count, next_total, next_squares)
+
+
 @jit.kernel
 def squares(node: Any, source: Any, stop: int, sums: Any, slope: float) -> None:
     """SQUARES: the count, sum and sum of squares of the `order`-th differences, less a centre.
@@ -225,7 +240,20 @@ def squares(node: Any, source: Any, stop: int, sums: Any, slope: float) -> None:
             node.centre = lane(_difference(order, taps, i), 0)
             i += 1
         centre = node.centre + node.ramp * slope
-        for i in range(0, end, GROUP):
+        done = 0
+        if start == 0 and centre == 0:
+            groups = end // GROUP
+            if order == 0:  # each order gets a loop of its own
+                whole = _added_whole(np.int64(0), taps, groups, low, high)
+            elif order == 1:
+                whole = _added_whole(np.int64(1), taps, groups, low, high)
+            elif order == 2:
+                whole = _added_whole(np.int64(2), taps, groups, low, high)
+            else:
+                whole = _added_whole(np.int64(3), taps, groups, low, high)
+            if not any_missing(whole[0][2] + whole[1][2]):
+                (low, high), done = whole, groups * GROUP
+        for i in range(done, end, GROUP):
             first = _difference(order, taps, i) - centre
             second = _difference(order, taps, i + LANES) - centre
             if i < start or i + GROUP > end:

@@ -67,10 +67,12 @@ def grow(state: Any, index: int, more: int) -> None:
     held = _held(node)
     need = held + more
     full = node.keep + 2 * BATCH + max(more, node.burst)
-    capacity = (min(full, need * 8 if need < 2**24 else need * 2) + 3 * LANES) & (-2 * LANES)
+    taken = state.nodes[0].count - state.scalars[0].missing
+    bold = max(2 * need, min(4 * taken, 2**27))
+    capacity = (min(full, bold) + 3 * LANES) & (-2 * LANES)
     ring = np.empty(capacity + 2 * PAD + LANES)
     start = (address(pointer(ring)) + 8 * PAD + 63) & -64
-    if capacity >= 2**18:
+    if capacity >= 2**19:
         _prefer_huge_pages(start, 8 * capacity)
     k = node.count - held
     while k < node.count:

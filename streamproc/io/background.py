@@ -1,0 +1,74 @@
+"""Running a producer or a consumer on its own thread, behind a queue that cannot grow."""
+
+import queue
+import threading
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+_END = object()
+
+
+def prefetched(
+    items: Iterator[T], interrupt: Callable[[], None], pause: float | None = None
+) -> Generator[T | None, None, None]:
+    """The items, each made while the one before is in use; None after each quiet `pause`.
+
+    `interrupt` must wake the producer if it waits for input. It is called when the consumer leaves.
+    """
+    ready: queue.Queue[Any] = queue.Queue(2)
+    leaving = threading.Event()
+
+    def produce() -> None:
+        try:
+            for item in items:
+                ready.put((item, None))
+                if leaving.is_set():
+                    return
+            ready.put((_END, None))
+        except BaseException as error:
+            ready.put((_END, error))
+
+    thread = threading.Thread(target=produce, name="streamproc reader", daemon=True)
+    thread.start()
+    try:
+        while True:
+            try:
+                item, error = ready.get(timeout=pause)
+            except queue.Empty:
+                yield None
+                continue
+            if error is not None:
+                raise error
+            if item is _END:
+                return
+            yield item
+    finally:
+        leaving.set()
+        interrupt()
+        with suppress(queue.Empty):
+            while True:
+                ready.get_nowait()
+        thread.join(2.0)
+
+
+class Behind:
+    """Runs one call at a time while the caller goes on. Its error comes out of the next."""
+
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(1, "streamproc writer")
+        self._running: Future[Any] | None = None
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self.wait()
+        self._running = self._pool.submit(function, *arguments)
+
+    def wait(self) -> None:
+        running, self._running = self._running, None
+        if running is not None:
+            running.result()
+
+    def close(self) -> None:
+        self._pool.shutdown()

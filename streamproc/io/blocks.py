@@ -1,0 +1,78 @@
+"""Channels on a sample grid: what flows from the clock, through the stages, to the sinks."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamproc.arrays import Floats, to_arrow
+from streamproc.io.columns import unique_names
+from streamproc.io.stamps import Timebase
+
+
+@dataclass
+class Block:
+    """Consecutive places on the grid. Those between two blocks are missing samples.
+
+    `rows` gives the places, from `start`, that came from an input row; None means all. `stamps`
+    has the ticks of those rows, or None if the grid is the only clock.
+    """
+
+    start: int
+    values: list[Floats]
+    stamps: Any = None
+    rows: Any = None
+    position: dict[str, Any] | None = None  # where reading can resume after this block
+
+    def __len__(self) -> int:
+        return len(self.values[0])
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self)
+
+    def indices(self) -> Any:
+        """The grid index of each row."""
+        return np.arange(self.start, self.stop) if self.rows is None else self.start + self.rows
+
+    def present(self) -> list[Floats]:
+        """The values of the rows alone."""
+        return self.values if self.rows is None else [values[self.rows] for values in self.values]
+
+
+@dataclass
+class Signal:
+    """The description of a stream of blocks."""
+
+    names: list[str]
+    dt: float
+    units: dict[str, str] = field(default_factory=dict)
+    timebase: Timebase = field(default_factory=lambda: Timebase(pa.float64()))
+    first_stamp: Any = 0
+    kind: str | None = None  # phase or frequency, if the source says
+    live: bool = False
+
+    def ticks(self, block: Block) -> Any:
+        """The time of each row of a block."""
+        return grid_time(block.indices(), self.dt) if block.stamps is None else block.stamps
+
+    def schema(self) -> pa.Schema:
+        def described(name: str, kind: pa.DataType, unit: str | None) -> pa.Field:
+            return pa.field(name, kind, metadata={"unit": unit} if unit else None)
+
+        time, *names = unique_names(["time", *self.names])
+        units = [self.units.get(name) for name in self.names]
+        channels = map(described, names, [pa.float64()] * len(names), units)
+        return pa.schema([described(time, self.timebase.kind, self.timebase.unit), *channels])
+
+    def table(self, block: Block, schema: pa.Schema) -> pa.Table:
+        """A block's rows under `schema`, which is this signal's."""
+        columns = [self.timebase.to_arrow(self.ticks(block)), *map(to_arrow, block.present())]
+        return pa.Table.from_arrays(columns, schema=schema)
+
+
+def grid_time(places: Any, dt: float) -> Floats:
+    """Seconds from the first sample. Dividing by a whole rate gives 0.3 where 3 × 0.1 does not."""
+    rate = round(1 / dt)
+    return places / float(rate) if rate and 1 / rate == dt else places * dt

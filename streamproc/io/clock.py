@@ -1,0 +1,156 @@
+"""The clock: from time stamps to places on a regular grid of samples."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamproc import checks
+from streamproc.arrays import Floats
+from streamproc.errors import InputError
+from streamproc.io.blocks import Block
+
+_LONGEST_FILL = 4096  # a longer gap lies between two blocks, and takes no room
+_MOST_FILLED = 2**20  # cells that filling may add to one block
+
+
+def estimate_period(stamps: Any, tick: float) -> tuple[float, float]:
+    """The period in seconds, and by how many periods a step may be long before it is a gap.
+
+    The period is the simplest number, or the inverse of one, that the stamps cannot tell from
+    their mean step. It is NaN unless most steps go forward.
+    """
+    steps = np.diff(stamps).astype(np.float64)
+    forward = np.sort(steps[steps > 0])
+    if not len(forward) or 3 * len(forward) < len(steps):
+        return math.nan, 0.5
+    usual = forward[(len(forward) - 1) // 2]
+    if np.mean(forward < 0.6 * usual) > 0.1:  # so many samples are lost that gaps are the rule
+        short = forward[len(forward) // 20]
+        usual = short if np.allclose(forward / short, np.rint(forward / short), 0, 0.1) else usual
+    slack = min(0.9, max(0.5, 1.25 * (1 - forward[len(forward) // 200] / usual)))
+    single = steps[(steps > 0) & (steps < (1 + slack) * usual)]
+    runs = 1 + len(forward) - len(single)  # jitter cancels within a run without gaps
+    rounding = 0 if stamps.dtype.kind == "i" else np.spacing(np.abs(stamps).max())
+    spread = 3 * (single.std() + rounding) * math.sqrt(runs) / len(single) / single.mean()
+    if np.ptp(single) > 4 * rounding:  # part of real jitter adds up from step to step
+        spread += min(1e-3, single.std() / single.mean() / math.sqrt(len(single)))
+    period = float(single.mean()) * tick
+    for digits in range(1, 16):
+        for simple in (float(f"{period:.{digits}g}"), 1 / float(f"{1 / period:.{digits}g}")):
+            if abs(simple / period - 1) <= spread + 1e-14:
+                return simple, slack
+    return period, slack
+
+
+@dataclass
+class Tally:
+    """The clock's state. Steps are in periods, and those over gaps are left out."""
+
+    index: int = 0  # the next place on the grid
+    last: Any = None  # the last stamp
+    rows: int = 0
+    gaps: int = 0
+    longest_gap: int = 0
+    dropped: int = 0
+    steps: int = 0
+    step_total: float = 0.0
+    shortest_step: float = math.inf
+    longest_step: float = 0.0
+
+
+class Clock:
+    """Each step counts as its nearest whole number of periods, and at least one.
+
+    Going step by step lets a stamping clock run a little fast or slow without inventing gaps.
+    """
+
+    def __init__(self, period: float, slack: float, drop_unordered: bool) -> None:
+        self._period, self._slack, self._drop = period, slack, drop_unordered  # period in ticks
+        self.tally = Tally()
+
+    def count(self, values: list[Floats]) -> Block:
+        """Place rows that have no stamps."""
+        block = Block(self.tally.index, values)
+        self.tally.index = self.tally.rows = block.stop
+        return block
+
+    def place(
+        self, stamps: Any, absent: Any, values: list[Floats], where: Callable[[int], str]
+    ) -> Iterator[Block]:
+        """Place rows by their stamps. `absent` marks those that have none."""
+        tally = self.tally
+        steps = self._steps(stamps)
+        if absent is not None or (len(steps) and steps.min() <= 0):
+            keep = self._orderly(stamps, absent, values, where)
+            stamps, values = stamps[keep], [channel[keep] for channel in values]
+            steps = self._steps(stamps)
+        if not len(stamps):
+            return
+        tally.rows += len(stamps)
+        tally.last, limit = stamps[-1].item(), (1 + self._slack) * self._period
+        if not len(steps) or steps.max() < limit:
+            self._measure(steps)
+            tally.index += len(stamps)
+            yield Block(tally.index - len(stamps), values, stamps)
+            return
+        self._measure(steps[steps < limit])
+        missing = np.where(steps < limit, 0, np.maximum(1, np.rint(steps / self._period) - 1))
+        missing = np.concatenate([np.zeros(len(stamps) - len(steps)), missing])
+        if tally.index + len(stamps) + missing.sum() > checks.MAX_SAMPLES:
+            raise InputError(f"{where(int(missing.argmax()))}: the time jumps by over 2^53 samples")
+        tally.gaps += int(np.count_nonzero(missing))
+        tally.longest_gap = max(tally.longest_gap, int(missing.max()))
+        yield from self._spread(stamps, values, missing.astype(np.int64))
+
+    def _steps(self, stamps: Any) -> Any:
+        if self.tally.last is None or not len(stamps):
+            return np.diff(stamps)
+        steps = np.empty_like(stamps)
+        steps[0] = stamps[0] - self.tally.last
+        np.subtract(stamps[1:], stamps[:-1], out=steps[1:])
+        return steps
+
+    def _measure(self, steps: Any) -> None:
+        if len(steps):
+            tally = self.tally
+            tally.steps += len(steps)
+            tally.step_total += float(steps.sum()) / self._period
+            tally.shortest_step = min(tally.shortest_step, float(steps.min()) / self._period)
+            tally.longest_step = max(tally.longest_step, float(steps.max()) / self._period)
+
+    def _orderly(
+        self, stamps: Any, absent: Any, values: list[Floats], where: Callable[[int], str]
+    ) -> Any:
+        """The rows to keep: those later than all before them."""
+        lowest = -np.inf if stamps.dtype.kind == "f" else np.iinfo(np.int64).min
+        stamps = stamps if absent is None else np.where(absent, lowest, stamps)
+        before = np.append(lowest if self.tally.last is None else self.tally.last, stamps[:-1])
+        latest = np.maximum.accumulate(before)
+        keep = stamps > latest
+        empty = np.all([np.isnan(channel) for channel in values], axis=0) & (stamps == lowest)
+        bad = np.flatnonzero(~keep & ~empty)
+        if len(bad) and not self._drop:
+            row = int(bad[0])
+            fault = "repeats the one before" if stamps[row] == latest[row] else "goes backward"
+            raise InputError(
+                f"{where(row)}: the time stamp {'is missing' if stamps[row] == lowest else fault}; "
+                "--drop-unordered leaves such rows out, and --time none ignores the stamps"
+            )
+        self.tally.dropped += len(bad)
+        return keep
+
+    def _spread(self, stamps: Any, values: list[Floats], missing: Any) -> Iterator[Block]:
+        places = self.tally.index + np.arange(len(stamps)) + np.cumsum(missing)
+        self.tally.index = int(places[-1]) + 1
+        long = missing > _LONGEST_FILL
+        filled = np.cumsum(np.where(long, 0, missing)) * len(values) // _MOST_FILLED
+        cuts = np.flatnonzero(long[1:] | (filled[1:] != filled[:-1])) + 1
+        for first, stop in zip([0, *cuts], [*cuts, len(stamps)], strict=True):
+            rows = places[first:stop] - places[first]
+            grids = np.full((len(values), rows[-1] + 1), np.nan)
+            for grid, channel in zip(grids, values, strict=True):
+                grid[rows] = channel[first:stop]
+            yield Block(int(places[first]), list(grids), stamps[first:stop], rows)

@@ -1,0 +1,1 @@
+"""The readers of binary formats and of data in memory."""

@@ -1,0 +1,60 @@
+"""Data that Python already holds or produces: arrays, tables, and iterables of batches."""
+
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamproc.errors import InputError
+from streamproc.io.columns import unique_names
+from streamproc.io.formats.binary import array_columns
+from streamproc.io.reader import Mark, Piece, Reader, batch_rows, sliced
+
+_NAME = "the data"
+
+
+class MemoryReader(Reader):
+    format = "Python data"
+
+    def __init__(self, data: Any) -> None:
+        super().__init__(_NAME)
+        if not (_is_whole(data) or np.iterable(data)):
+            raise InputError(f"cannot read a {type(data).__name__}; give paths, a table or batches")
+        self._batches = chain.from_iterable(map(_batches, [data] if _is_whole(data) else data))
+        self._first = next(self._batches, None)
+        if self._first is None:
+            raise InputError("the data has no rows")
+        self._adopt(self._first.schema)
+
+    def pieces(self, columns: list[str], mark: Mark | None) -> Iterator[Piece]:
+        return self._counted(sliced(self._chosen(columns), 2 * batch_rows(len(columns))), 0)
+
+    def _chosen(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        for batch in chain([self._first], self._batches):
+            names = unique_names(batch.schema.names)
+            if not set(columns) <= set(names):
+                raise InputError(f"a later batch has the columns {names}, not {self.schema.names}")
+            yield batch.rename_columns(names).select(columns)
+
+
+def _is_whole(data: Any) -> bool:
+    arrays = Mapping | np.ndarray | pa.Array
+    return hasattr(data, "__arrow_c_stream__") or isinstance(data, arrays)
+
+
+def _batches(data: Any) -> Any:
+    try:
+        if isinstance(data, pa.RecordBatch):
+            return [data]
+        if isinstance(data, Mapping):
+            return pa.table(dict(data)).to_batches()
+        if isinstance(data, np.ndarray):
+            names, columns = zip(*array_columns(_NAME, data), strict=True)
+            return pa.table(list(columns), list(names)).to_batches()
+        if isinstance(data, pa.Array | pa.ChunkedArray) or len(getattr(data, "shape", "..")) == 1:
+            return pa.table([data], [str(getattr(data, "name", None) or "")]).to_batches()
+        return pa.RecordBatchReader.from_stream(data)
+    except (TypeError, pa.ArrowInvalid) as error:
+        raise InputError(f"cannot read a {type(data).__name__} as a batch: {error}") from None

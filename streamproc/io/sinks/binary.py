@@ -1,0 +1,72 @@
+"""The writers of Parquet and Arrow."""
+
+from typing import BinaryIO
+
+import pyarrow as pa
+
+_GROUP_CELLS = 2**21
+
+
+class Writer:
+    def __init__(self, file: BinaryIO, schema: pa.Schema) -> None:
+        self._file, self._schema = file, schema
+
+    def write(self, table: pa.Table) -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Complete the format; the file stays open."""
+
+
+class ArrowStreamWriter(Writer):
+    _open = staticmethod(pa.ipc.new_stream)
+
+    def __init__(self, file: BinaryIO, schema: pa.Schema) -> None:
+        self._writer = self._open(file, schema)
+
+    def write(self, table: pa.Table) -> None:
+        self._writer.write_table(table, max_chunksize=2**17)
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+class ArrowFileWriter(ArrowStreamWriter):
+    _open = staticmethod(pa.ipc.new_file)
+
+
+class ParquetWriter(Writer):
+    """Row groups have a fixed size, whatever sizes the tables come in."""
+
+    def __init__(self, file: BinaryIO, schema: pa.Schema) -> None:
+        import pyarrow.parquet as pq
+
+        # Noisy floats do not compress, and trying costs more than all the rest of a run.
+        self._writer = pq.ParquetWriter(
+            file,
+            schema,
+            use_dictionary=False,
+            compression="none",
+            write_statistics=schema.names[:1],
+            write_page_checksum=True,
+        )
+        self._group = max(2048, _GROUP_CELLS // len(schema))
+        self._held: list[pa.Table] = []
+        self._rows = 0
+
+    def write(self, table: pa.Table) -> None:
+        self._held.append(table)
+        self._rows += table.num_rows
+        if self._rows >= self._group or len(self._held) > 1024:
+            self._flush(self._rows - self._rows % self._group)
+
+    def _flush(self, rows: int) -> None:
+        held = pa.concat_tables(self._held)
+        if rows:
+            self._writer.write_table(held[:rows], self._group)
+        self._held, self._rows = [held[rows:].combine_chunks()], self._rows - rows
+
+    def close(self) -> None:
+        if self._held:
+            self._flush(self._rows)
+        self._writer.close()

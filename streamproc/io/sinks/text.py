@@ -1,0 +1,163 @@
+"""The writers of CSV, JSON, JSON Lines and the table for people."""
+
+import csv
+import io
+import json
+import math
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+
+from streamproc.arrays import arrow_values, as_samples, text_to_arrow, to_arrow
+from streamproc.io.sinks.binary import Writer
+from streamproc.io.text.preamble import HINT_COMMENT
+from streamproc.messages import printable
+
+_SLICE = 2**16
+
+
+def _as_spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula, nor a terminal as a command."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+class CsvWriter(Writer):
+    def __init__(self, file: BinaryIO, schema: pa.Schema) -> None:
+        super().__init__(file, schema)
+        if hints := (schema.metadata or {}).get(b"streamproc"):
+            file.write(HINT_COMMENT.encode() + hints + b"\n")
+        self._write_rows([schema.names])
+
+    def _write_rows(self, rows: Any) -> None:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [_as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row]
+            for row in rows
+        )
+        self._file.write(text.getvalue().encode())
+
+    def write(self, table: pa.Table) -> None:
+        from pyarrow import csv as arrow_csv
+
+        if pa.string() in table.schema.types:
+            self._write_rows(zip(*(column.to_pylist() for column in table.columns), strict=True))
+            return
+        for start in range(0, table.num_rows, _SLICE):
+            buffer, options = pa.BufferOutputStream(), arrow_csv.WriteOptions(include_header=False)
+            arrow_csv.write_csv(table.slice(start, _SLICE), buffer, options)
+            self._file.write(buffer.getvalue())
+
+
+def _json_values(column: Any) -> Any:
+    """Each value as JSON text, with Arrow's null for what JSON has no number for."""
+    if column.type == pa.string():
+        return text_to_arrow([json.dumps(text) for text in column.to_pylist()])
+    if column.type == pa.float64():
+        values = as_samples(column)
+        column = to_arrow(values, null=~np.isfinite(values))
+    return column.cast(pa.string())
+
+
+class JsonLinesWriter(Writer):
+    def _lines(self, batch: pa.RecordBatch, before: str, after: str) -> Any:
+        import pyarrow.compute as pc
+
+        def scalar(text: str) -> Any:
+            return text_to_arrow([text])[0]
+
+        parts, text = [], before + "{"
+        for field, column in zip(batch.schema, batch.columns, strict=True):
+            quote = '"' if pa.types.is_timestamp(field.type) or pa.types.is_time(field.type) else ""
+            parts += [scalar(f"{text}{json.dumps(field.name)}: {quote}"), _json_values(column)]
+            text = f"{quote}, "
+        lines = pc.binary_join_element_wise(
+            *parts,
+            scalar(text[:-2] + "}" + after),
+            scalar(""),
+            null_handling="replace",
+            null_replacement="null",
+        )
+        ends = np.frombuffer(lines.buffers()[1], np.int32)
+        return lines.buffers()[2][: int(ends[len(lines)])]
+
+    def write(self, table: pa.Table) -> None:
+        for batch in table.to_batches(max(1, _SLICE // table.num_columns)):
+            if batch.num_rows:
+                self._write_batch(batch)
+
+    def _write_batch(self, batch: pa.RecordBatch) -> None:
+        self._file.write(self._lines(batch, "", "\n"))
+
+
+class JsonWriter(JsonLinesWriter):
+    """One array of objects."""
+
+    _opened = False
+
+    def _write_batch(self, batch: pa.RecordBatch) -> None:
+        lines = self._lines(batch, ",\n", "")
+        self._file.write(lines if self._opened else b"[" + lines[1:].to_pybytes())
+        self._opened = True
+
+    def close(self) -> None:
+        self._file.write(b"\n]\n" if self._opened else b"[]\n")
+
+
+_STYLES = {"time": ".15g", "tau": ".6g", "edf": ".1f", "alpha": "g", "efficiency": ".3f"}
+_STYLES |= dict.fromkeys(("dev", "lo", "hi", "value"), ".4e") | {"snr_db": "g"}
+
+
+def format_cells(table: pa.Table) -> list[list[str]]:
+    """Each column as text for people: rounded, with a dash for null."""
+    columns = []
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if column.type == pa.float64():
+            style = _STYLES.get(name, ".9g") if name != "value" or "unit" in table.schema.names else ".9g"
+            values = column.to_pylist()
+            columns.append(["-" if v is None or math.isnan(v) else format(v, style) for v in values])
+        elif pa.types.is_timestamp(column.type) and column.type.tz is None:
+            ticks = arrow_values(column.combine_chunks(), f"M8[{column.type.unit}]")
+            columns.append(list(np.datetime_as_string(ticks)))
+        else:
+            texts = column.cast(pa.string()).to_pylist()
+            columns.append(["-" if text is None else printable(text) for text in texts])
+    return columns
+
+
+class TableWriter(Writer):
+    """Aligned columns. They widen when they must, and the heading comes again."""
+
+    _widths: list[int] | None = None
+
+    def write(self, table: pa.Table) -> None:
+        for start in range(0, table.num_rows, _SLICE):
+            self._write_cells(format_cells(table.slice(start, _SLICE)))
+
+    def _write_cells(self, columns: list[list[str]]) -> None:
+        names = [printable(name) for name in self._schema.names]
+        widths = [max(map(len, [name, *cells])) for name, cells in zip(names, columns, strict=True)]
+        rows = list(zip(*columns, strict=True))
+        if self._widths is None or any(map(int.__gt__, widths, self._widths)):
+            self._widths = list(map(max, widths, self._widths or widths))
+            rows.insert(0, tuple(names))
+        justify = [str.ljust if kind == pa.string() else str.rjust for kind in self._schema.types]
+        lines = (
+            "  ".join(f(cell, width) for f, cell, width in zip(justify, row, self._widths, strict=True))
+            for row in rows
+        )
+        self._file.write("".join(f"{line.rstrip()}\n" for line in lines).encode())
+
+    def close(self) -> None:
+        if self._widths is None:
+            self._write_cells([[] for _ in self._schema])
+
+
+def format_table(table: pa.Table) -> str:
+    """A whole table as `TableWriter` prints it."""
+    buffer = io.BytesIO()
+    writer = TableWriter(buffer, table.schema)
+    writer.write(table)
+    writer.close()
+    return buffer.getvalue().decode()

@@ -1,0 +1,1 @@
+"""The readers of text: delimited columns and JSON Lines."""
