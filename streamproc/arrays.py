@@ -110,3 +110,17 @@ def text_to_arrow(words: list[str]) -> Any:
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.string(), len(words), buffers)
+
+
+def as_complex(chunk: Any, imaginary: Any = None) -> NDArray[np.complex128]:
+    """Contiguous complex samples: from complex numbers, or from I and Q apart."""
+    values = np.asarray(chunk) if isinstance(chunk, list | tuple | np.ndarray) else None
+    if imaginary is None and values is not None and values.dtype.kind == "c" and values.ndim == 1:
+        return np.require(np.ma.filled(chunk, np.nan), np.complex128, "CA")
+    samples = as_samples(chunk).astype(np.complex128)
+    if imaginary is not None:
+        second = as_samples(imaginary)
+        if len(second) != len(samples):
+            raise InputError(f"I has {len(samples):,} samples and Q has {len(second):,}")
+        samples.imag = second
+    return samples

@@ -46,6 +46,11 @@ def positive(name: str, value: object) -> float:
     return real
 
 
+def optional(name: str, value: object) -> float | None:
+    """A positive number, or None."""
+    return None if value is None else positive(name, value)
+
+
 def period(value: object) -> float:
     """A sample period whose fourth power and its inverse are ordinary floats."""
     return number("dt", positive("dt", value), 1e-30, 1e30)

@@ -1,5 +1,6 @@
 """Writing a file so that it appears whole or not at all."""
 
+import glob
 import os
 import secrets
 from collections.abc import Iterator
@@ -27,6 +28,13 @@ def check_target(path: PathLike) -> Path:
 def is_device(path: PathLike) -> bool:
     """Whether the path is a pipe or a device, which can be streamed but not replaced or re-read."""
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
+def remove_leftovers(path: PathLike) -> None:
+    """Delete what killed runs left of this file. The caller must be its only writer."""
+    target = Path(os.path.realpath(path))
+    for leftover in target.parent.glob(f".{glob.escape(target.name[:100])}.{'?' * 8}.tmp"):
+        leftover.unlink(missing_ok=True)
 
 
 @contextmanager

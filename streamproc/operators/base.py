@@ -20,6 +20,7 @@ class Operator:
     its state in `_start`, and converts it to and from plain data in `_export` and `_restore`.
     """
 
+    _code: dict[str, Any] = {}  # arguments that are functions, which no state file holds  # noqa: RUF012
     _scalars: Any  # one record with a field `samples`, shared with compiled code
 
     def __init__(self, **settings: Any) -> None:
@@ -50,7 +51,7 @@ class Operator:
             return {"operator": name, "settings": self._settings, "samples": self.samples} | state
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_snapshot, (self.snapshot(), archive.VERSION)
+        return from_snapshot, (self.snapshot(), archive.VERSION, self._code)
 
     def __repr__(self) -> str:
         shown = (
@@ -75,6 +76,17 @@ class Operator:
         self._numba_type_ = handle._type
         self._meminfo = handle._meminfo
 
+    def _export_scalars(self, names: str) -> dict[str, Any]:
+        return {name: self._scalars[name][0] for name in names.split()}
+
+    def _restore_scalars(self, samples: int, state: dict[str, Any], names: str) -> None:
+        """The named fields of the record; its integers count samples, and so cannot exceed them."""
+        self._scalars["samples"] = samples
+        for name in names.split():
+            counts = self._scalars.dtype[name].kind == "i"
+            value = checks.integer(name, state[name], 0, samples) if counts else float(state[name])
+            self._scalars[name] = value
+
     def _gap_length(self, count: int) -> int:
         return checks.integer("count", count, 0, checks.MAX_SAMPLES - self.samples)
 
@@ -96,7 +108,9 @@ def _is_public(cls: type) -> bool:
     return cls.__module__.startswith("streamproc.") and cls.__name__ in streamproc.__all__
 
 
-def from_snapshot(snapshot: dict[str, Any], version: int = archive.VERSION) -> Any:
+def from_snapshot(
+    snapshot: dict[str, Any], version: int = archive.VERSION, code: dict[str, Any] | None = None
+) -> Any:
     """The operator that a snapshot describes."""
     if version > archive.VERSION:
         raise InputError(f"this operator has format version {version}; upgrade streamproc")
@@ -104,13 +118,18 @@ def from_snapshot(snapshot: dict[str, Any], version: int = archive.VERSION) -> A
     cls = getattr(streamproc, name) if name in streamproc.__all__ else None
     if not (isinstance(cls, type) and issubclass(cls, Operator)):
         raise InputError(f"{name!r} is not an operator of this version of streamproc")
-    operator = cls(**snapshot["settings"])
+    if name == "RollingFit" and not code:
+        raise InputError("it holds a RollingFit, whose function must be given: load(path, model=...)")
+    operator = cls(**snapshot["settings"], **code or {})
     operator._restore(checks.integer("samples", snapshot["samples"], 0), snapshot)
     return operator
 
 
-def load(path: PathLike) -> Any:
-    """The operator in a state file, ready to go on where it was saved."""
+def load(path: PathLike, *, model: Callable[..., Any] | None = None) -> Any:
+    """The operator in a state file, ready to go on where it was saved.
+
+    `model` is for a `RollingFit`, since a state file holds no code.
+    """
     snapshot = archive.read(path, "state file")
-    with archive.checking(f"{path} is not a valid state file"):
-        return from_snapshot(snapshot)
+    with archive.checking(f"cannot load {path}"):
+        return from_snapshot(snapshot, code=None if model is None else {"model": model})

@@ -17,6 +17,7 @@ MAX_HISTORY = 2**28
 
 # w is the pair high + low. `clean` counts the samples since the last missing one.
 _SCALARS = jit.record_type("samples m stride due slot clean terms", "origin high low squares divisor")
+_SAVED = "clean terms origin high low squares"
 
 
 class MvarState(jit.StateType):
@@ -186,16 +187,9 @@ class MvarAccumulator(Compiled):
         own["slot"] = (samples // self.stride + 1) % len(self._history)
 
     def _export(self) -> dict[str, Any]:
-        own = self._scalars[0]
-        return {name: own[name] for name in _SAVED} | {"history": self._history.flatten()}
+        return self._export_scalars(_SAVED) | {"history": self._history.flatten()}
 
     def _restore(self, samples: int, state: dict[str, Any]) -> None:
         self._seek(samples)
+        self._restore_scalars(samples, state, _SAVED)
         self._history.flat = archive.exact(state, "history", self._history)
-        for name in _SAVED:
-            counter = _SCALARS[name].kind == "i"
-            value = checks.integer(name, state[name], 0, samples) if counter else float(state[name])
-            self._scalars[name] = value
-
-
-_SAVED = ("clean", "terms", "origin", "high", "low", "squares")

@@ -127,19 +127,15 @@ class NoiseGenerator(Operator):
         self._bind(_create()(self._scalars, self._parts, self._words))
 
     def _export(self) -> dict[str, Any]:
-        return {
-            "words": self._words.copy(),
-            "values": self._parts["value"].copy(),
-            "rate": self._scalars["rate"][0],
-            "phase": self._scalars["phase"][0],
-        }
+        arrays = {"words": self._words.copy(), "values": self._parts["value"].copy()}
+        return self._export_scalars("rate phase") | arrays
 
     def _restore(self, samples: int, state: dict[str, Any]) -> None:
         self._words[:] = archive.exact(state, "words", self._words)
         if not self._words.any():
             raise InputError("the random generator's state is all zero")
         self._parts["value"] = archive.exact(state, "values", self._parts["value"])
-        self._scalars[0] = samples, float(state["rate"]), float(state["phase"])
+        self._restore_scalars(samples, state, "rate phase")
 
 
 class MarkovNoise(NoiseGenerator):

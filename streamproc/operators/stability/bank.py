@@ -58,19 +58,19 @@ class Stability(Compiled):
         remove_drift: bool | float = False,
     ) -> None:
         self.stats, self.dt = _check_stats(stats), checks.period(dt)
-        self.nominal = _optional("nominal", nominal)
+        self.nominal = checks.optional("nominal", nominal)
         implied = "phase" if nominal is None else "frequency"
         self.kind = checks.choice("kind", implied if kind is None else kind, KINDS)
         if self.kind == "phase" and nominal is not None:
             raise InputError("nominal is for readings in Hz, so kind must be frequency")
-        self.gaps, self.max_gap = checks.choice("gaps", gaps, GAP_POLICIES), _optional("max_gap", max_gap)
+        self.gaps, self.max_gap = checks.choice("gaps", gaps, GAP_POLICIES), checks.optional("max_gap", max_gap)
         if max_gap is not None and gaps != "interpolate":
             raise InputError("max_gap applies only when gaps is 'interpolate'")
         self.outliers = None if outliers is None else checks.number("outliers", outliers, 1)
         self.remove_drift = _check_drift(remove_drift, self.stats)
         automatic = isinstance(stride, str) and stride == "auto"
         self.stride = "auto" if automatic else checks.integer("stride, if not 'auto',", stride)
-        self.max_tau = _optional("max_tau", max_tau)
+        self.max_tau = checks.optional("max_tau", max_tau)
         self.taus, factors = _check_taus(taus, self.max_tau, self.dt)
         # What turns the units of the graph into seconds of phase.
         self._scale = 1.0 if self.kind == "phase" else self.dt / (self.nominal or 1.0)
@@ -140,6 +140,12 @@ class Stability(Compiled):
         missing = own["missing"] + own["gap"] + own["interpolated"] - own["dropped"]
         return {"missing": missing, "dropped": own["dropped"], "interpolated": own["interpolated"]}
 
+    def _reachable(self, stat: str) -> dict[int, bool]:
+        """For each m that was asked for, whether a record this long, if it had no gaps, gives it."""
+        points, grid = self.samples + (self.kind == "frequency"), isinstance(self.taus, str)
+        factors = (m for name, m, _, _ in self._plan.rows if name == stat)
+        return {m: max(4 * m * grid, STATISTICS[stat].span(m)) <= points for m in factors}
+
     def _summary(self) -> Summary:
         self._network.take(settle=True)
         grid = isinstance(self.taus, str)
@@ -169,10 +175,6 @@ class Stability(Compiled):
 
     def _restore(self, samples: int, state: dict[str, Any]) -> None:
         self._network.restore(samples, state)
-
-
-def _optional(name: str, value: float | None) -> float | None:
-    return None if value is None else checks.positive(name, value)
 
 
 def _check_stats(stats: Any) -> tuple[str, ...]:

@@ -109,7 +109,7 @@ class Summary:
         candidates = [(4 * m, m**3, node) for m, node in self._plan.ladder]
         candidates += [(m, m**2, nodes[1]) for m, nodes in self._plan.probes.items()]
         for _, gain, node in sorted(candidates, reverse=True):
-            if self._network.nodes["count"][node]:
+            if self._plan.reaches[node] <= self._points:
                 count, total, _ = self._network.totals(node)
                 if count:
                     return float(self._network.nodes["centre"][node] + total / count) / gain

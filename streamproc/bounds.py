@@ -1,0 +1,13 @@
+"""The limits of accuracy: Cramér–Rao, Barankin, and Swerling's forms for delay and Doppler."""
+
+from streamproc.theory.bounds import LocallyBest, barankin, cramer_rao
+from streamproc.theory.waveform_bounds import delay_bound, doppler_bound, exponential_inner_product
+
+__all__ = [
+    "LocallyBest",
+    "barankin",
+    "cramer_rao",
+    "delay_bound",
+    "doppler_bound",
+    "exponential_inner_product",
+]

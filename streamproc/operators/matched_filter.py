@@ -1,0 +1,186 @@
+"""The estimate from one frame: a matched filter over whole delays, then Gauss–Newton steps.
+
+The parameters are the amplitude's two parts, the delay and the Doppler shift, all per sample.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamproc.kernels import jit
+from streamproc.kernels.vector import LANES, fma, load, pointer, shifted, splat, store
+from streamproc.theory.pulse import DEGREE, MARGIN
+
+OUTPUTS = (
+    "amplitude",
+    "phase",
+    "delay",
+    "doppler",
+    "amplitude_sigma",
+    "delay_sigma",
+    "doppler_sigma",
+    "snr",
+)
+GROUP = 4 * LANES
+_STEPS = 8
+
+
+@jit.kernel
+def _correlate(x: Any, taps: Any, count: int, out: Any, delays: int, sign: float) -> None:
+    """Add sign times the correlation of x with the taps to `out`, 32 delays at a time."""
+    jit.stay_apart()
+    for start in range(0, delays, GROUP):
+        a = b = c = d = splat(0.0)
+        for i in range(count):
+            tap, at = taps[i], shifted(x, start + i)
+            a, b = fma(load(at, 0), tap, a), fma(load(at, LANES), tap, b)
+            c, d = fma(load(at, 2 * LANES), tap, c), fma(load(at, 3 * LANES), tap, d)
+        for place, total in enumerate((a, b, c, d)):
+            at = shifted(out, start + place * LANES)
+            store(at, 0, fma(total, sign, load(at, 0)))
+
+
+@jit.kernel
+def _search(state: Any) -> Any:
+    """The whole delay and the Doppler cell at which the whitened filter's output is largest."""
+    own, frame, work, filters = state.scalars[0], state.frame, state.work, state.filters
+    for part in range(1 + own.is_complex):
+        x, white = pointer(frame[part]), pointer(work[part])
+        white[0] = x[0] * (1 - own.correlation**2)
+        for i in range(1, own.length):
+            white[i] = x[i] - own.correlation * x[i - 1]
+    x_re, x_im, real, imag = pointer(work[0]), pointer(work[1]), pointer(work[2]), pointer(work[3])
+    best, best_delay, best_cell, count = -np.inf, 0, 0, filters.shape[2]
+    for cell in range(len(filters)):
+        for i in range(own.delays + GROUP):
+            real[i] = imag[i] = 0.0
+        _correlate(x_re, pointer(filters[cell, 0]), count, real, own.delays, 1.0)
+        if own.is_complex:
+            _correlate(x_im, pointer(filters[cell, 1]), count, real, own.delays, 1.0)
+            _correlate(x_im, pointer(filters[cell, 0]), count, imag, own.delays, 1.0)
+            _correlate(x_re, pointer(filters[cell, 1]), count, imag, own.delays, -1.0)
+        for i in range(own.delays):
+            height = real[i] * real[i] + imag[i] * imag[i] if own.is_complex else real[i]
+            if not own.is_complex and 0 < i < own.delays - 1 and real[i - 1] <= height > real[i + 1]:
+                # A carrier's true peak may lie between samples, beside a lower lobe on one.
+                bend = 2 * height - real[i - 1] - real[i + 1]
+                height += (real[i + 1] - real[i - 1]) ** 2 / (8 * bend)
+            if height > best:
+                best, best_delay, best_cell = height, i, cell
+    return best_delay, (best_cell - (len(filters) - 1) / 2) * own.doppler_step
+
+
+@jit.kernel
+def _normal_equations(state: Any, whole: int, fraction: float, doppler: float, gain: complex) -> Any:
+    """The Gram matrix of the whitened pulse, its two derivatives and the residual."""
+    own, frame, table = state.scalars[0], state.frame, state.polynomials
+    gram = np.zeros((4, 4), np.complex128)
+    now, before = np.zeros(4, np.complex128), np.zeros(4, np.complex128)
+    first, a = max(0, MARGIN - whole), own.correlation
+    for n in range(first, min(len(table) + 1, own.length + MARGIN - whole)):
+        value = slope = 0j
+        if n < len(table):
+            for power in range(DEGREE, -1, -1):
+                slope = complex(slope.real * fraction, slope.imag * fraction) + value
+                value = complex(value.real * fraction, value.imag * fraction) + table[n, power]
+        place, angle = n + whole - MARGIN, 2 * math.pi * (n - own.centre)
+        if doppler:
+            turn = complex(math.cos(angle * doppler), math.sin(angle * doppler))
+            value, slope = value * turn, slope * turn
+        if n == first and place:
+            before[3] = complex(frame[0, place - 1], frame[1, place - 1])
+        sample = complex(frame[0, place], frame[1, place]) - gain * value
+        scale = 1 / math.sqrt(1 - a * a) if place else 1.0
+        for i, plain in enumerate((value, slope, 1j * angle * value, sample)):
+            now[i], before[i] = (plain - a * before[i]) * scale, plain
+        for i in range(3):
+            for j in range(i, 4):
+                gram[i, j] += now[i].conjugate() * now[j]
+    return gram
+
+
+@jit.kernel
+def _invert(matrix: Any) -> None:
+    """Gauss–Jordan in place, for a positive definite matrix."""
+    for k in range(4):
+        pivot, matrix[k, k] = matrix[k, k], 1.0
+        for j in range(4):
+            matrix[k, j] /= pivot
+        for i in range(4):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0.0
+                for j in range(4):
+                    matrix[i, j] -= factor * matrix[k, j]
+
+
+@jit.kernel
+def _step(own: Any, gram: Any, gain: complex, covariance: Any, move: Any) -> None:
+    """The inverse information per unit of noise variance, and the Gauss–Newton step."""
+    factors, vectors = (1 + 0j, 1j, gain, gain), (0, 0, 1, 2)
+    free = (True, own.is_complex != 0, True, own.doppler_step != 0)
+    for i in range(4):
+        for j in range(i, 4):
+            product = factors[i].conjugate() * factors[j] * gram[vectors[i], vectors[j]]
+            covariance[i, j] = covariance[j, i] = product.real if free[i] and free[j] else 1.0 * (i == j)
+    _invert(covariance)
+    for i in range(4):
+        move[i] = 0.0
+        for j in range(4):
+            if free[j]:
+                move[i] += covariance[i, j] * (factors[j].conjugate() * gram[vectors[j], 3]).real
+
+
+@jit.inline
+def _noise_variance(state: Any, explained: float) -> float:
+    """The given variance, or else that of what the pulse leaves of the whitened frame."""
+    own, total = state.scalars[0], 0.0
+    if own.sigma > 0:
+        return own.sigma**2
+    for part in range(1 + own.is_complex):
+        for i in range(own.length):
+            total += state.frame[part, i] ** 2
+    return max(total - explained, 0.0) / max(1, (1 + own.is_complex) * (own.length - 2))
+
+
+@jit.kernel
+def estimate(state: Any, out: Any) -> None:
+    """Write the `OUTPUTS` of the full frame, in samples; NaN if any sample is missing."""
+    own, missing = state.scalars[0], 0.0
+    for i in range(own.length):
+        missing += 0.0 * (state.frame[0, i] + state.frame[1, i])
+    whole, doppler = _search(state)
+    gram = _normal_equations(state, whole, 0.0, doppler, 0j)
+    gain, fraction = gram[0, 3] * (1 / gram[0, 0].real), 0.0
+    covariance, move = np.empty((4, 4)), np.empty(4)
+    gram[1, 3] -= gain * gram[0, 1].conjugate()
+    gram[2, 3] -= gain * gram[0, 2].conjugate()
+    gram[0, 3] = 0j
+    for _ in range(_STEPS):
+        _step(own, gram, gain, covariance, move)
+        if not abs(move[2]) + abs(move[3]) * own.centre > 1e-5:
+            break
+        gain += complex(move[0], move[1])
+        doppler += min(max(move[3], -own.doppler_step), own.doppler_step)
+        delay = min(max(whole + fraction + min(max(move[2], -1.0), 1.0), -1.0), float(own.delays))
+        whole = round(delay)
+        fraction = delay - whole
+        gram = _normal_equations(state, whole, fraction, doppler, gain)
+    gain += complex(move[0], move[1])
+    energy = abs(gain) ** 2 * gram[0, 0].real
+    variance = _noise_variance(state, energy)
+    re, im = gain.real / abs(gain), gain.imag / abs(gain)
+    radial = re * re * covariance[0, 0] + 2 * re * im * covariance[0, 1] + im * im * covariance[1, 1]
+    settled = abs(move[2]) < 1e-3
+    results = (
+        abs(gain),
+        math.atan2(gain.imag, gain.real),
+        whole + fraction + settled * move[2],
+        doppler + settled * move[3],
+        math.sqrt(variance * radial),
+        math.sqrt(variance * covariance[2, 2]),
+        math.sqrt(variance * covariance[3, 3]) * (own.doppler_step != 0),
+        energy / variance,
+    )
+    for i, result in enumerate(results):
+        out[i] = result + missing

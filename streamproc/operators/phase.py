@@ -1,0 +1,126 @@
+"""Amplitude and unwrapped carrier phase from I/Q samples (Manasse, eqs. 21 to 28)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from streamproc import checks
+from streamproc.arrays import as_complex, as_sample
+from streamproc.kernels import jit
+from streamproc.operators.base import Operator
+from streamproc.operators.rows import Rows
+
+_RATE_MEMORY = 16  # samples over which the rate of turning is averaged
+_NOISE_MEMORY = 1024
+_FAINT = 4.0  # below this many sigmas of amplitude, noise can turn the phase right round
+
+_COUNTERS, _LEVELS = "steps age", "phase rate amplitude variance"
+_SCALARS = jit.record_type(f"samples {_COUNTERS}", f"{_LEVELS} sigma")
+
+
+class PhaseState(jit.StateType):
+    pass
+
+
+_STATE = jit.define_state(PhaseState, scalars=jit.records(_SCALARS))
+
+
+@jit.entry(jit.records(_SCALARS))
+def _create(scalars: Any) -> Any:
+    return jit.assemble(_STATE, (scalars,))
+
+
+@jit.kernel
+def _push(state: Any, sample: complex) -> Any:
+    own = state.scalars[0]
+    own.samples += 1
+    own.age += 1
+    amplitude, phase = math.hypot(sample.real, sample.imag), math.atan2(sample.imag, sample.real)
+    if not 0 < amplitude < math.inf:
+        return np.nan, np.nan, np.nan, np.nan, False
+    doubtful = False
+    if own.amplitude > 0:
+        # Whole turns are added to the measured angle, so that no rounding error builds up.
+        expected = own.phase + own.rate * own.age
+        phase += 2 * math.pi * np.rint((expected - phase) / (2 * math.pi))
+        own.steps += 1
+        doubtful = own.age > _RATE_MEMORY or (own.steps > 1 and abs(phase - expected) > math.pi / 2)
+        own.rate += (phase - expected) / (own.age * min(own.steps, _RATE_MEMORY))
+        change = 0.5 * (amplitude - own.amplitude) ** 2 - own.variance
+        own.variance += change / min(own.steps, _NOISE_MEMORY)
+    own.phase, own.amplitude, own.age = phase, amplitude, 0
+    sigma = own.sigma if own.sigma > 0 else math.sqrt(own.variance) if own.steps else np.nan
+    return amplitude, phase, sigma, sigma / amplitude, doubtful or amplitude < _FAINT * sigma
+
+
+jit.expose(PhaseState, "push", _push)
+
+
+@jit.entry(_STATE, types.Array(types.complex128, 1, "C", readonly=True), types.float64[:, ::1])
+def _run(state: Any, chunk: Any, out: Any) -> None:
+    for i in range(len(chunk)):
+        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = _push(state, chunk[i])
+
+
+class CarrierPhase(Operator):
+    """The amplitude and unwrapped phase of each complex sample, with their sigmas.
+
+    `sigma` is the noise in each of I and Q; without it, it is estimated from the amplitude's
+    scatter. `slip` marks samples at which a whole turn may have been gained or lost. A
+    `wavelength` adds the two-way `range`, −wavelength·phase/4π, from an arbitrary origin.
+
+    >>> rows = CarrierPhase(sigma=0.1).update(2 * np.exp(2j * np.arange(4)))
+    >>> rows.phase.round(9), rows.phase_sigma.round(9)
+    (array([0., 2., 4., 6.]), array([0.05, 0.05, 0.05, 0.05]))
+    """
+
+    def __init__(
+        self, sigma: float | None = None, dt: float = 1.0, *, wavelength: float | None = None
+    ) -> None:
+        self.sigma, self.dt = checks.optional("sigma", sigma), checks.period(dt)
+        self.wavelength = checks.optional("wavelength", wavelength)
+        super().__init__(sigma=self.sigma, dt=self.dt, wavelength=self.wavelength)
+
+    def push(self, x: complex) -> tuple[float, float, float, float, bool]:
+        """Take one sample, also under `@njit`: (amplitude, phase, their sigmas, slip)."""
+        sample = x if isinstance(x, complex | np.complexfloating) else as_sample(x)
+        amplitude, phase, sigma, phase_sigma, slip = self._run(as_complex([sample]))[:, 0].tolist()
+        return amplitude, phase, sigma, phase_sigma, bool(slip)
+
+    def update(self, chunk: Any, q: Any = None) -> Rows:
+        """Take complex samples, or I and Q apart, and return a row for each."""
+        samples = as_complex(chunk, q)
+        with self._lock:
+            time = np.arange(self.samples, self.samples + len(samples)) * self.dt
+            out = self._run(samples)
+        columns = dict(zip(("amplitude", "phase", "amplitude_sigma", "phase_sigma"), out, strict=False))
+        if self.wavelength:
+            scale = self.wavelength / (4 * math.pi)
+            columns |= {"range": -scale * out[1], "range_sigma": scale * out[3]}
+        return Rows(time=time, **columns, slip=out[4] != 0)
+
+    def skip(self, count: int) -> None:
+        """Take `count` missing samples at once."""
+        with self._lock:
+            count = self._gap_length(count)
+            self._scalars["samples"] += count
+            self._scalars["age"] += count
+
+    def _run(self, samples: Any) -> Any:
+        out = np.empty((5, len(samples)))
+        with self._lock:
+            _run()(self, samples, out)
+        return out
+
+    def _start(self) -> None:
+        self._scalars = np.zeros(1, _SCALARS)
+        self._scalars["sigma"] = self.sigma or 0.0
+        self._bind(_create()(self._scalars))
+
+    def _export(self) -> dict[str, Any]:
+        return self._export_scalars(f"{_COUNTERS} {_LEVELS}")
+
+    def _restore(self, samples: int, state: dict[str, Any]) -> None:
+        self._restore_scalars(samples, state, f"{_COUNTERS} {_LEVELS}")
