@@ -6,6 +6,32 @@ Names load on first use, so importing the package imports neither Numba nor pyar
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from streamproc import bounds as bounds
+    from streamproc import confidence as confidence
+    from streamproc import design as design
+    from streamproc.errors import InputError as InputError
+    from streamproc.io.source import read as read
+    from streamproc.operators.base import load as load
+    from streamproc.operators.mvar import MvarAccumulator as MvarAccumulator
+    from streamproc.operators.noise import MarkovNoise as MarkovNoise
+    from streamproc.operators.noise import NoiseGenerator as NoiseGenerator
+    from streamproc.operators.phase import CarrierPhase as CarrierPhase
+    from streamproc.operators.pulse import PulseEstimator as PulseEstimator
+    from streamproc.operators.rolling_fit import RollingFit as RollingFit
+    from streamproc.operators.smoothers.cascaded import CascadedSmoother as CascadedSmoother
+    from streamproc.operators.smoothers.optimal import OptimalSmoother as OptimalSmoother
+    from streamproc.operators.smoothers.quadratic import QuadraticSmoother as QuadraticSmoother
+    from streamproc.operators.stability.bank import Stability as Stability
+    from streamproc.operators.stability.rolling import RollingStability as RollingStability
+    from streamproc.pipeline.pipeline import Pipeline as Pipeline
+    from streamproc.theory.confidence import edf as edf
+    from streamproc.theory.likelihood import fit as fit
+    from streamproc.theory.noise import Markov as Markov
+    from streamproc.theory.noise import PowerLaw as PowerLaw
+    from streamproc.theory.noise import White as White
+    from streamproc.theory.noise_fit import fit_noise as fit_noise
+
 __version__ = "0.1.0"
 
 _HOMES = {

@@ -13,9 +13,9 @@ MAX_WINDOW = 2**22
 
 def integer(name: str, value: object, low: int = 1, high: int = MAX_SAMPLES) -> int:
     """A whole number from `low` to `high`; a float such as 1e6 counts."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        whole = int(value)
-    elif isinstance(value, float) and value.is_integer():
+    if (isinstance(value, Integral) and not isinstance(value, bool)) or (
+        isinstance(value, float) and value.is_integer()
+    ):
         whole = int(value)
     else:
         raise InputError(f"{name} must be a whole number, not {value!r}")

@@ -20,7 +20,9 @@ def check_target(path: PathLike) -> Path:
         raise InputError(f"{path} is a folder; name a file to write")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {path}: its folder does not exist")
-    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+    if not os.access(target.parent, os.W_OK) or (
+        target.exists() and not os.access(target, os.W_OK)
+    ):
         raise InputError(f"cannot write {path}: permission denied")
     return target
 

@@ -39,5 +39,7 @@ def deviation(stat, data, m, stride=1, dt=1.0, kind="phase"):
     if stat == "mtie":
         return len(terms), float(terms.max())
     tau = m * dt
-    divisor = {"tierms": 1, "tdev": 6, "hdev": 6 * tau**2, "ohdev": 6 * tau**2}.get(stat, 2 * tau**2)
+    divisor = {"tierms": 1, "tdev": 6, "hdev": 6 * tau**2, "ohdev": 6 * tau**2}.get(
+        stat, 2 * tau**2
+    )
     return len(terms), float(np.sqrt(np.mean(terms**2) / divisor))

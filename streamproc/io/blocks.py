@@ -24,6 +24,7 @@ class Block:
     stamps: Any = None
     rows: Any = None
     position: dict[str, Any] | None = None  # where reading can resume after this block
+    provisional: bool = False  # it comes from a last line that may yet grow
 
     def __len__(self) -> int:
         return len(self.values[0])
@@ -35,6 +36,18 @@ class Block:
     def indices(self) -> Any:
         """The grid index of each row."""
         return np.arange(self.start, self.stop) if self.rows is None else self.start + self.rows
+
+    def part(self, first: int, stop: int) -> "Block":
+        """Its places from `first` to `stop - 1`."""
+        low, high = (
+            (first, stop) if self.rows is None else np.searchsorted(self.rows, [first, stop])
+        )
+        return Block(
+            self.start + first,
+            [values[first:stop] for values in self.values],
+            None if self.stamps is None else self.stamps[low:high],
+            None if self.rows is None else self.rows[low:high] - first,
+        )
 
     def present(self) -> list[Floats]:
         """The values of the rows alone."""
@@ -52,6 +65,7 @@ class Signal:
     first_stamp: Any = 0
     kind: str | None = None  # phase or frequency, if the source says
     live: bool = False
+    slack: float = 0.5  # by how many periods a step may be long without being a gap
 
     def ticks(self, block: Block) -> Any:
         """The time of each row of a block."""
@@ -68,7 +82,9 @@ class Signal:
 
     def table(self, block: Block, schema: pa.Schema) -> pa.Table:
         """A block's rows under `schema`, which is this signal's."""
-        columns = [self.timebase.to_arrow(self.ticks(block)), *map(to_arrow, block.present())]
+        channels = zip(block.present(), schema.types[1:], strict=True)
+        columns = [to_arrow(v != 0 if kind == pa.bool_() else v) for v, kind in channels]
+        columns.insert(0, self.timebase.to_arrow(self.ticks(block)))
         return pa.Table.from_arrays(columns, schema=schema)
 
 

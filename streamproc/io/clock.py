@@ -60,6 +60,21 @@ class Tally:
     shortest_step: float = math.inf
     longest_step: float = 0.0
 
+    def joined(self, later: "Tally") -> "Tally":
+        """The state after a stretch that was counted on its own, from this one's last row."""
+        return Tally(
+            self.index + later.index - 1,
+            later.last,
+            self.rows + later.rows - 1,
+            self.gaps + later.gaps,
+            max(self.longest_gap, later.longest_gap),
+            self.dropped + later.dropped,
+            self.steps + later.steps,
+            self.step_total + later.step_total,
+            min(self.shortest_step, later.shortest_step),
+            max(self.longest_step, later.longest_step),
+        )
+
 
 class Clock:
     """Each step counts as its nearest whole number of periods, and at least one.
@@ -149,8 +164,9 @@ class Clock:
         filled = np.cumsum(np.where(long, 0, missing)) * len(values) // _MOST_FILLED
         cuts = np.flatnonzero(long[1:] | (filled[1:] != filled[:-1])) + 1
         for first, stop in zip([0, *cuts], [*cuts, len(stamps)], strict=True):
-            rows = places[first:stop] - places[first]
+            start = int(places[first] - (0 if long[first] else missing[first]))
+            rows = places[first:stop] - start
             grids = np.full((len(values), rows[-1] + 1), np.nan)
             for grid, channel in zip(grids, values, strict=True):
                 grid[rows] = channel[first:stop]
-            yield Block(int(places[first]), list(grids), stamps[first:stop], rows)
+            yield Block(start, list(grids), stamps[first:stop], rows)

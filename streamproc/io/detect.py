@@ -71,7 +71,9 @@ def _text_reader(stream: ByteStream, options: FileOptions) -> Reader:
 
     lines = Lines(stream, options.encoding)
     if re.match(rb"\s*\[\s*(\{|\[|$)", lines.opening()) and not options.skip_lines:
-        raise InputError(f"{stream.name} is one JSON array; write it as JSON Lines, an object a line")
+        raise InputError(
+            f"{stream.name} is one JSON array; write it as JSON Lines, an object a line"
+        )
     if lines.opening().lstrip().startswith(b"{") and not options.skip_lines:
         from streamproc.io.text.jsonl import JsonLinesReader
 

@@ -7,7 +7,15 @@ from dataclasses import dataclass
 from streamproc import checks
 from streamproc.errors import InputError
 
-TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "day": 86400.0}
+TIME_UNITS = {
+    "s": 1.0,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "ns": 1e-9,
+    "min": 60.0,
+    "h": 3600.0,
+    "day": 86400.0,
+}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -33,7 +41,9 @@ class FileOptions:
         if self.delimiter is not None:
             mark = self.delimiter = _DELIMITERS.get(str(self.delimiter), str(self.delimiter))
             if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '\r\n".+-':
-                raise InputError(f"delimiter must be a punctuation mark, tab or space, not {mark!r}")
+                raise InputError(
+                    f"delimiter must be a punctuation mark, tab or space, not {mark!r}"
+                )
         if self.decimal is not None:
             self.decimal = {"comma": ",", "point": "."}.get(str(self.decimal), self.decimal)
             checks.choice("decimal", self.decimal, (".", ",", "point", "comma"))

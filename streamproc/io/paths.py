@@ -51,7 +51,9 @@ def expand(inputs: Any) -> list[str]:
         raise InputError("standard input (-) cannot be combined with other inputs")
     places = [path if is_uri(path) else os.path.realpath(path) for path in paths]
     if len(set(places)) < len(places):
-        twice = next(path for path, place in zip(paths, places, strict=True) if places.count(place) > 1)
+        twice = next(
+            path for path, place in zip(paths, places, strict=True) if places.count(place) > 1
+        )
         raise InputError(f"{display(twice)} is given twice")
     return sorted(paths, key=natural_key)
 
@@ -67,7 +69,9 @@ def _expand(name: str) -> list[str]:
         return [name]
     matches = [path for path in glob.glob(name, recursive=True) if os.path.isfile(path)]
     if not matches:
-        raise InputError(f"{name}: no such file" + (", and no match" if glob.escape(name) != name else ""))
+        raise InputError(
+            f"{name}: no such file" + (", and no match" if glob.escape(name) != name else "")
+        )
     return matches
 
 

@@ -104,9 +104,9 @@ def parse_hints(text: str) -> dict[str, Any]:
     for key, _, value in (word.partition("=") for word in text.split()):
         if key == "kind" and value in ("phase", "frequency"):
             hints[key] = value
-        elif key == "dt":
+        elif key in ("dt", "slack"):
             try:
                 hints[key] = float(value)
             except ValueError:
-                raise InputError(f"the file states the sample period {value!r}") from None
+                raise InputError(f"the file gives {key} as {value!r}") from None
     return hints

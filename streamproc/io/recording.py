@@ -53,7 +53,9 @@ class Recording:
     def _choose_columns(self) -> None:
         reader, options = self.source.first, self.options
         names, found = reader.schema.names, stamps.find_time_column(reader)
-        chosen = None if options.columns is None else find_columns(reader.name, names, options.columns)
+        chosen = (
+            None if options.columns is None else find_columns(reader.name, names, options.columns)
+        )
         ignored = options.time == "none" and "none" not in names
         if options.time is not None and not ignored:
             found = find_column(reader.name, names, options.time)
@@ -64,7 +66,9 @@ class Recording:
         self.channels = chosen or [n for n in numeric if n != found and n != "__index_level_0__"]
         for name in self.channels:
             if name not in numeric or name == self.time:
-                held = "the time" if name == self.time else f"{reader.schema.field(name).type} values"
+                held = (
+                    "the time" if name == self.time else f"{reader.schema.field(name).type} values"
+                )
                 raise InputError(
                     f"{reader.name}: column {name!r} holds {held}, and cannot be a channel; "
                     f"the numeric columns are {listing(numeric) or 'none'}"
@@ -86,8 +90,10 @@ class Recording:
         self._decided = position["decided"] if position else self._decide(stated)
         decided = self._decided
         units = {name: reader.units.get(name, "") for name in self.channels}
-        self.signal = Signal(self.channels, checks.period(decided["dt"]), units, live=self.source.live)
-        self.signal.kind = reader.hints.get("kind")
+        self.signal = Signal(
+            self.channels, checks.period(decided["dt"]), units, live=self.source.live
+        )
+        self.signal.kind, self.signal.slack = reader.hints.get("kind"), decided["slack"]
         self.time = decided["time"]
         if self.time:
             kind = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(decided["type"]))).types[0]
@@ -115,14 +121,15 @@ class Recording:
                 f"{self.source.name}: most stamps in {self.time!r} repeat or go backward; "
                 "name another --time column, or give --time none and --dt"
             )
+        slack = checks.number("slack", self.source.first.hints.get("slack", slack), 0.5, 0.9)
         if stated and not abs(period / stated - 1) > (0.01 if len(ticks) > 100 else 0.25):
             period = stated
         elif stated and abs(np.ptp(ticks) * timebase.tick / (len(ticks) - 1) / stated - 1) < 0.01:
             period, slack = stated, 0.9  # stamps too coarse for their period: only their mean fits
         elif stated:
             self.warnings.append(
-                f"the period of {stated:.10g} s ({origin}) contradicts the stamps in {self.time!r}, "
-                f"which step by {period:.10g} s; the stamps are used only to find gaps"
+                f"the period of {stated:.10g} s ({origin}) contradicts the stamps in "
+                f"{self.time!r}, which step by {period:.10g} s; they serve only to find gaps"
             )
         elif math.isnan(period):
             period = 1.0
@@ -168,7 +175,9 @@ class Recording:
             self.warnings.append(f"{problem}, so gaps cannot be seen")
             return None, None
         parts = [self._ticks(timebase, piece) for piece in preview]
-        ticks = np.concatenate([part if absent is None else part[~absent] for part, absent in parts])
+        ticks = np.concatenate(
+            [part if absent is None else part[~absent] for part, absent in parts]
+        )
         ticks = ticks[:PREVIEW_ROWS]
         if not len(ticks):
             raise InputError(f"{reader.name}: column {name!r} holds no stamps; give --time none")
@@ -217,11 +226,9 @@ class Recording:
                 following = next(blocks, None)
                 if following is None and piece.mark is not None:
                     block.position = self.position(piece.mark)
-                self.provisional = piece.mark is None
+                block.provisional = piece.mark is None
                 yield block
                 block = following
-
-    provisional = False  # whether the last block came from a line that may yet grow
 
     def position(self, mark: list[int]) -> dict[str, Any]:
         return {"mark": mark, "decided": self._decided, "tally": asdict(self.clock.tally)}
@@ -230,17 +237,20 @@ class Recording:
         try:
             return as_samples(piece.batch.column(place))
         except InputError as error:
-            raise InputError(f"{piece.where(0)}, column {self.channels[place]!r}: {error}") from None
+            raise InputError(
+                f"{piece.where(0)}, column {self.channels[place]!r}: {error}"
+            ) from None
 
     def announce(self) -> None:
         """Say what was understood."""
         reader, dt = self.source.first, self.signal.dt
-        log.info(f"{self.source.name} ({reader.format}): {listing(self.channels)}")
+        if self.source.paths:
+            log.info(f"{self.source.name} ({reader.format}): {listing(self.channels)}")
         for note in reader.notes + self.notes:
             log.info(note)
         if self.origin == "assumed":
             log.warning("sample period 1 s is assumed, as no time stamps give one; see --dt")
-        else:
+        elif self.source.paths:
             log.info(f"sample period {dt:.10g} s, {self.origin}")
         if len(self.source.paths) > 1 and not self.time:
             log.info("files are joined end to end: without stamps, continuity cannot be checked")
@@ -251,21 +261,48 @@ class Recording:
         """What the clock has met so far, each with whether it deserves a warning."""
         tally, period = self.clock.tally, self._decided["period"]
         if tally.gaps:
-            yield False, (
-                f"{plural(tally.index - tally.rows, 'sample')} missing in "
-                f"{plural(tally.gaps, 'gap')} between stamps; "
-                f"the longest lasts {tally.longest_gap * period:.6g} s"
+            yield (
+                False,
+                (
+                    f"{plural(tally.index - tally.rows, 'sample')} missing in "
+                    f"{plural(tally.gaps, 'gap')} between stamps; "
+                    f"the longest lasts {tally.longest_gap * period:.6g} s"
+                ),
             )
         if tally.dropped:
             yield True, f"left out {plural(tally.dropped, 'row')} with unordered or missing stamps"
         if tally.steps and tally.longest_step - tally.shortest_step > 1e-3:
             shortest, longest = tally.shortest_step * period, tally.longest_step * period
-            yield tally.shortest_step < 0.5, (
-                f"the stamps jitter, with steps from {shortest:.4g} to {longest:.4g} s"
+            yield (
+                tally.shortest_step < 0.5,
+                (f"the stamps jitter, with steps from {shortest:.4g} to {longest:.4g} s"),
             )
         if tally.steps > 10 and abs(tally.step_total / tally.steps - 1) > 5e-3:
             mean = period * tally.step_total / tally.steps
             yield True, f"the mean step is {mean:.6g} s, not {period:.6g} s; see --dt"
+
+    def describe(self) -> dict[str, str]:
+        """The facts of what has been read, by label."""
+        reader, tally, timebase = self.source.first, self.clock.tally, self.signal.timebase
+        stamped = f"{self.time} ({timebase.kind}" + f", in {timebase.unit}" * is_numeric(
+            timebase.kind
+        )
+        return {
+            "input": self.source.name,
+            "format": reader.format,
+            "columns": listing(reader.schema.names, 50),
+            "rows": f"{tally.rows:,}",
+            "time column": f"{stamped})" if self.time else "none",
+            "sample period": f"{self.signal.dt:.10g} s, {self.origin}",
+            "duration": f"{tally.index * self.signal.dt:.10g} s",
+            "kind": self.signal.kind or "not stated",
+            "gaps": "; ".join(text for _, text in self.findings())
+            or "none" + " seen, without stamps" * (not self.time),
+        }
+
+    def report(self) -> None:
+        for serious, finding in self.findings():
+            (log.warning if serious else log.info)(finding)
 
     def _interrupt(self) -> None:
         if self.source.live:

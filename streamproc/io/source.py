@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import pyarrow as pa
@@ -29,7 +29,7 @@ def names_files(inputs: Any) -> bool:
 
 
 class Source:
-    """`first` is the reader of the first input. A mark is a file's place, then its reader's mark."""
+    """`first` reads the first input. A mark is a file's place, and then its reader's mark."""
 
     def __init__(self, inputs: Any, options: FileOptions, stop: threading.Event | None = None):
         self._options, self.stop = options, stop or threading.Event()
@@ -51,16 +51,17 @@ class Source:
     def _open(self, place: int) -> Reader:
         self.close()
         path, last = self.paths[place], place == len(self.paths) - 1
-        options = self._options if last else FileOptions(**self._file_options() | {"follow": False})
-        self._file, self._place, self._rows_read = FileStream(path, options.follow, self.stop), place, 0
+        options = self._options if last else replace(self._options, follow=False)
+        self._file, self._place, self._rows_read = (
+            FileStream(path, options.follow, self.stop),
+            place,
+            0,
+        )
         try:
             return open_reader(path, self._file, options)
         except BaseException:
             self.close()
             raise
-
-    def _file_options(self) -> dict[str, Any]:
-        return {field.name: getattr(self._options, field.name) for field in fields(FileOptions)}
 
     def use_as_time(self, column: str) -> None:
         self._time = column
@@ -78,11 +79,13 @@ class Source:
                 f"has {listing(first.schema.names)}; files of one stream must have the same"
             )
         stated = [(key, reader.hints, first.hints) for key in ("dt", "kind")]
-        for key, own, expected in stated + [(name, reader.units, first.units) for name in first.units]:
+        for key, own, expected in stated + [
+            (name, reader.units, first.units) for name in first.units
+        ]:
             if own.get(key) and expected.get(key) and own[key] != expected[key]:
                 raise InputError(
-                    f"{reader.name} gives {key} as {own[key]}, and {first.name} as {expected[key]}; "
-                    "files of one stream must agree"
+                    f"{reader.name} gives {key} as {own[key]}, and {first.name} as "
+                    f"{expected[key]}; files of one stream must agree"
                 )
         if self._time:
             reader.use_as_time(self._time, first.schema.field(self._time).type)

@@ -155,7 +155,10 @@ def storage(column: Any) -> Timebase | None:
                 continue
             return Timebase(pa.timestamp("ns", zone), 1e-9)
         return None
-    if pa.types.is_decimal(kind) and np.nanmax(np.abs(as_samples(column))) * 10.0**kind.scale < 9e18:
+    if (
+        pa.types.is_decimal(kind)
+        and np.nanmax(np.abs(as_samples(column))) * 10.0**kind.scale < 9e18
+    ):
         return Timebase(pa.decimal128(38, kind.scale))
     if pa.types.is_integer(kind):
         return Timebase(pa.int64())
@@ -176,7 +179,9 @@ def choose_unit(
         if dt and abs(step * TIME_UNITS[unit] / dt - 1) < 0.25:
             return unit, "to fit the given period"
     for unit in ("s", "ms", "us", "ns"):
-        if _UNIX_RANGE[0] < first * TIME_UNITS[unit] < _UNIX_RANGE[1] and (unit != "s" or step < 1e5):
+        if _UNIX_RANGE[0] < first * TIME_UNITS[unit] < _UNIX_RANGE[1] and (
+            unit != "s" or step < 1e5
+        ):
             return unit, "a guess: Unix time"
     in_mjd_range = _MJD_RANGE[0] < first < _MJD_RANGE[1]
     if in_mjd_range and step < 1 and _is_round(step * 86400) and not _is_round(step):

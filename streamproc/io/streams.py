@@ -125,7 +125,7 @@ class FileStream(ByteStream):
 
 
 class _Decompressed(ByteStream):
-    def __init__(self, source: ByteStream, codec: str) -> None:
+    def __init__(self, source: Any, codec: str) -> None:
         import lzma
 
         super().__init__(source.name, source.live)

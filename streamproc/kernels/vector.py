@@ -91,7 +91,9 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 @intrinsic
 def finite(typing: Any, x: Any) -> Any:
     """x, with NaN in place of ±inf."""
-    return _elementwise(lambda builder, v: _multiply_add(builder, v, ir.Constant(v.type, None), v), x)
+    return _elementwise(
+        lambda builder, v: _multiply_add(builder, v, ir.Constant(v.type, None), v), x
+    )
 
 
 @intrinsic
@@ -209,7 +211,8 @@ def load_alternate(typing: Any, base: Any, offset: Any) -> Any:
     """Every second one of sixteen consecutive values."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        low, high = (builder.load(_at(builder, *values, more), align=8) for more in (0, LANES))
+        base, at = values
+        low, high = (builder.load(_at(builder, base, at, more), align=8) for more in (0, LANES))
         return _shuffle(builder, low, high, range(0, 2 * LANES, 2))
 
     return VECTOR(POINTER, types.int64), generate
@@ -230,7 +233,9 @@ def _transpose(builder: Any, rows: list[Any]) -> list[Any]:
         low = [i + LANES - distance if i & distance else i for i in range(LANES)]
         high = [i + LANES if i & distance else i + distance for i in range(LANES)]
         rows = [
-            _shuffle(builder, rows[i & ~distance], rows[i | distance], high if i & distance else low)
+            _shuffle(
+                builder, rows[i & ~distance], rows[i | distance], high if i & distance else low
+            )
             for i in range(LANES)
         ]
     return rows

@@ -119,7 +119,9 @@ def from_snapshot(
     if not (isinstance(cls, type) and issubclass(cls, Operator)):
         raise InputError(f"{name!r} is not an operator of this version of streamproc")
     if name == "RollingFit" and not code:
-        raise InputError("it holds a RollingFit, whose function must be given: load(path, model=...)")
+        raise InputError(
+            "it holds a RollingFit, whose function must be given: load(path, model=...)"
+        )
     operator = cls(**snapshot["settings"], **code or {})
     operator._restore(checks.integer("samples", snapshot["samples"], 0), snapshot)
     return operator

@@ -62,7 +62,11 @@ def _search(state: Any) -> Any:
             _correlate(x_re, pointer(filters[cell, 1]), count, imag, own.delays, -1.0)
         for i in range(own.delays):
             height = real[i] * real[i] + imag[i] * imag[i] if own.is_complex else real[i]
-            if not own.is_complex and 0 < i < own.delays - 1 and real[i - 1] <= height > real[i + 1]:
+            if (
+                not own.is_complex
+                and 0 < i < own.delays - 1
+                and real[i - 1] <= height > real[i + 1]
+            ):
                 # A carrier's true peak may lie between samples, beside a lower lobe on one.
                 bend = 2 * height - real[i - 1] - real[i + 1]
                 height += (real[i + 1] - real[i - 1]) ** 2 / (8 * bend)
@@ -72,7 +76,9 @@ def _search(state: Any) -> Any:
 
 
 @jit.kernel
-def _normal_equations(state: Any, whole: int, fraction: float, doppler: float, gain: complex) -> Any:
+def _normal_equations(
+    state: Any, whole: int, fraction: float, doppler: float, gain: complex
+) -> Any:
     """The Gram matrix of the whitened pulse, its two derivatives and the residual."""
     own, frame, table = state.scalars[0], state.frame, state.polynomials
     gram = np.zeros((4, 4), np.complex128)
@@ -122,7 +128,9 @@ def _step(own: Any, gram: Any, gain: complex, covariance: Any, move: Any) -> Non
     for i in range(4):
         for j in range(i, 4):
             product = factors[i].conjugate() * factors[j] * gram[vectors[i], vectors[j]]
-            covariance[i, j] = covariance[j, i] = product.real if free[i] and free[j] else 1.0 * (i == j)
+            covariance[i, j] = covariance[j, i] = (
+                product.real if free[i] and free[j] else 1.0 * (i == j)
+            )
     _invert(covariance)
     for i in range(4):
         move[i] = 0.0
@@ -170,7 +178,9 @@ def estimate(state: Any, out: Any) -> None:
     energy = abs(gain) ** 2 * gram[0, 0].real
     variance = _noise_variance(state, energy)
     re, im = gain.real / abs(gain), gain.imag / abs(gain)
-    radial = re * re * covariance[0, 0] + 2 * re * im * covariance[0, 1] + im * im * covariance[1, 1]
+    radial = (
+        re * re * covariance[0, 0] + 2 * re * im * covariance[0, 1] + im * im * covariance[1, 1]
+    )
     settled = abs(move[2]) < 1e-3
     results = (
         abs(gain),

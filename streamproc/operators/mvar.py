@@ -16,7 +16,9 @@ from streamproc.theory.taus import MAX_M, default_stride, divisor, largest_divis
 MAX_HISTORY = 2**28
 
 # w is the pair high + low. `clean` counts the samples since the last missing one.
-_SCALARS = jit.record_type("samples m stride due slot clean terms", "origin high low squares divisor")
+_SCALARS = jit.record_type(
+    "samples m stride due slot clean terms", "origin high low squares divisor"
+)
 _SAVED = "clean terms origin high low squares"
 
 
@@ -192,4 +194,4 @@ class MvarAccumulator(Compiled):
     def _restore(self, samples: int, state: dict[str, Any]) -> None:
         self._seek(samples)
         self._restore_scalars(samples, state, _SAVED)
-        self._history.flat = archive.exact(state, "history", self._history)
+        self._history.flat[:] = archive.exact(state, "history", self._history)

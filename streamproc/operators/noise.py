@@ -26,7 +26,11 @@ class NoiseState(jit.StateType):
     pass
 
 
-_FIELDS = {"scalars": jit.records(_SCALARS), "parts": jit.records(_PART), "words": types.uint64[::1]}
+_FIELDS = {
+    "scalars": jit.records(_SCALARS),
+    "parts": jit.records(_PART),
+    "words": types.uint64[::1],
+}
 _STATE = jit.define_state(NoiseState, **_FIELDS)
 
 
@@ -104,7 +108,9 @@ class NoiseGenerator(Operator):
 
     def _describe(self, model: NoiseModel | str, seed: int | None, dt: float) -> None:
         self.model = as_model(model)
-        self.seed = secrets.randbits(63) if seed is None else checks.integer("seed", seed, 0, 2**128)
+        self.seed = (
+            secrets.randbits(63) if seed is None else checks.integer("seed", seed, 0, 2**128)
+        )
         self.dt = checks.period(dt)
 
     def next(self) -> float:

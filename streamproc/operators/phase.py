@@ -95,7 +95,9 @@ class CarrierPhase(Operator):
         with self._lock:
             time = np.arange(self.samples, self.samples + len(samples)) * self.dt
             out = self._run(samples)
-        columns = dict(zip(("amplitude", "phase", "amplitude_sigma", "phase_sigma"), out, strict=False))
+        columns = dict(
+            zip(("amplitude", "phase", "amplitude_sigma", "phase_sigma"), out, strict=False)
+        )
         if self.wavelength:
             scale = self.wavelength / (4 * math.pi)
             columns |= {"range": -scale * out[1], "range_sigma": scale * out[3]}

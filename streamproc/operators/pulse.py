@@ -50,14 +50,22 @@ def _create(fields: Any) -> Any:
 def _estimate(state: Any) -> None:
     own, out = state.scalars[0], pointer(state.latest)
     estimate(state, out)
-    out[2], out[3], out[5], out[6] = out[2] * own.dt, out[3] / own.dt, out[5] * own.dt, out[6] / own.dt
+    out[2], out[3], out[5], out[6] = (
+        out[2] * own.dt,
+        out[3] / own.dt,
+        out[5] * own.dt,
+        out[6] / own.dt,
+    )
     own.filled = 0
 
 
 @jit.kernel
 def _push(state: Any, sample: complex) -> Any:
     own, out = state.scalars[0], state.latest
-    state.frame[0, own.filled], state.frame[1, own.filled] = sample.real, own.is_complex * sample.imag
+    state.frame[0, own.filled], state.frame[1, own.filled] = (
+        sample.real,
+        own.is_complex * sample.imag,
+    )
     own.filled += 1
     own.samples += 1
     if own.filled < own.length:
@@ -160,11 +168,13 @@ class PulseEstimator(Operator):
         return out[0, 0], out[2, 0], out[3, 0], not out[7, 0] >= self.threshold
 
     def update(self, chunk: Any, q: Any = None) -> Rows:
-        """Take many samples, or I and Q apart, and return a row for each frame that they complete."""
+        """Take many samples, or I and Q apart, and return a row for each completed frame."""
         with self._lock:
             first, out = self.samples // self.frame, self._run(chunk, q)
         columns = dict(zip(OUTPUTS, out, strict=True))
-        for name in ["phase"] * (not self._is_complex) + ["doppler", "doppler_sigma"] * (not self.doppler):
+        for name in ["phase"] * (not self._is_complex) + ["doppler", "doppler_sigma"] * (
+            not self.doppler
+        ):
             del columns[name]
         time = np.arange(first, first + out.shape[1]) * (self.frame * self.dt)
         return Rows(time=time, **columns, weak=~(columns["snr"] >= self.threshold))
@@ -190,7 +200,9 @@ class PulseEstimator(Operator):
         sigma = math.sqrt(self.noise.autocovariance(1)[0]) if self.noise else 0.0
         sizes = self.frame, self.frame - len(self.template) + 1, self._is_complex
         levels = sigma, self._correlation, self._centre + theory.MARGIN, self._doppler_step
-        self._scalars = np.array([(0, 0, *sizes, _estimate(), *levels, self.dt, self.threshold)], _SCALARS)
+        self._scalars = np.array(
+            [(0, 0, *sizes, _estimate(), *levels, self.dt, self.threshold)], _SCALARS
+        )
         self._frame, work = np.zeros((2, self.frame)), np.zeros((4, self.frame + 2 * GROUP))
         arrays = self._frame, work, self._filters, self._polynomials, np.zeros(len(OUTPUTS))
         self._bind(_create()((self._scalars, *arrays)))
@@ -200,5 +212,5 @@ class PulseEstimator(Operator):
 
     def _restore(self, samples: int, state: dict[str, Any]) -> None:
         held = self._frame[:, : samples % self.frame]
-        held.flat = archive.exact(state, "frame", held)
+        held.flat[:] = archive.exact(state, "frame", held)
         self._scalars["samples"], self._scalars["filled"] = samples, samples % self.frame

@@ -27,6 +27,9 @@ class RollingFit(Operator):
     array([2., 6.])
     """
 
+    _recent: Any
+    _estimate: Any
+
     def __init__(
         self,
         model: gaussian.Model,
@@ -40,20 +43,29 @@ class RollingFit(Operator):
         names: list[str] | None = None,
     ) -> None:
         self._code = {"model": model}
-        self.window, self.dt = checks.integer("window", window, 1, checks.MAX_WINDOW), checks.period(dt)
+        self.window, self.dt = (
+            checks.integer("window", window, 1, checks.MAX_WINDOW),
+            checks.period(dt),
+        )
         self.step = self.window if step is None else checks.integer("step", step)
         guess = gaussian.as_parameters("guess", guess)
-        self.names = gaussian.parameter_names(names or [f"p{i}" for i in range(len(guess))], len(guess))
+        self.names = gaussian.parameter_names(
+            names or [f"p{i}" for i in range(len(guess))], len(guess)
+        )
         self._columns = [*self.names, *(f"{name}_sigma" for name in self.names)]
         if len({"time", "converged", "names", *self._columns}) < len(self._columns) + 3:
-            raise InputError("names must differ from each other, and from time, converged and names")
+            raise InputError(
+                "names must differ from each other, and from time, converged and names"
+            )
         gaussian.evaluate(model, guess, self.window)
         gaussian.whitener(noise, self.window)
         gaussian.prior_rows(prior, len(guess))
         super().__init__(
             window=self.window,
             guess=guess,
-            noise=str(noise) if isinstance(noise, NoiseModel | str) else np.array(noise, np.float64),
+            noise=str(noise)
+            if isinstance(noise, NoiseModel | str)
+            else np.array(noise, np.float64),
             dt=self.dt,
             step=self.step,
             prior=None if prior is None else np.array(prior, np.float64, ndmin=1),
@@ -78,7 +90,10 @@ class RollingFit(Operator):
                     out[:, row] = np.append(found.params, np.sqrt(np.diag(found.covariance)))
                     converged[row] = found.converged
                     estimate = found.params if found.converged else estimate
-            self._recent, self._estimate = held[max(0, len(held) - self.window + 1) :].copy(), estimate
+            self._recent, self._estimate = (
+                held[max(0, len(held) - self.window + 1) :].copy(),
+                estimate,
+            )
             self._scalars["samples"] = oldest + len(held)
         time = (oldest + np.array(starts)) * self.dt
         return Rows(time=time, **dict(zip(self._columns, out, strict=True)), converged=converged)

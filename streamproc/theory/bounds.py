@@ -104,7 +104,9 @@ class LocallyBest:
         self._solve(local)
 
     def _change(self, point: Floats) -> Floats:
-        return self._whiten(gaussian.evaluate(self._model, point, len(self._samples)) - self._samples)
+        return self._whiten(
+            gaussian.evaluate(self._model, point, len(self._samples)) - self._samples
+        )
 
     def _solve(self, local: Floats) -> None:
         """G − 1 overflows long before the bound stops mattering, so it is scaled in logarithms."""
@@ -128,11 +130,17 @@ class LocallyBest:
 
     def __call__(self, data: Any) -> Floats:
         samples = as_samples(data)
-        checks.integer("the number of samples", len(samples), len(self._samples), len(self._samples))
+        checks.integer(
+            "the number of samples", len(samples), len(self._samples), len(self._samples)
+        )
         residual = self._whiten(samples - self._samples)
         log_ratios = residual @ self._changes - self._distances / 2
         ratios = np.exp(log_ratios - self._log_scales) - np.exp(-self._log_scales)
-        return self.params + self.score_weights @ (residual @ self._slopes) + self._scaled_weights @ ratios
+        return (
+            self.params
+            + self.score_weights @ (residual @ self._slopes)
+            + self._scaled_weights @ ratios
+        )
 
     def _choose(self, local: Floats, interval: Any) -> Floats:
         """Along each parameter's line of least information: an even grid, and the ambiguities."""
@@ -149,11 +157,17 @@ class LocallyBest:
         chosen = []
         for place in range(size):
             offsets = np.linspace(low[place], high[place], _SCAN) - self.params[place]
-            line = np.clip(self.params + np.outer(offsets, local[place] / local[place, place]), low, high)
+            line = np.clip(
+                self.params + np.outer(offsets, local[place] / local[place, place]), low, high
+            )
             with np.errstate(all="ignore"):
                 distances = np.array([np.sum(self._change(point) ** 2) for point in line])
-            dips = 1 + np.flatnonzero((distances[1:-1] < distances[:-2]) & (distances[1:-1] < distances[2:]))
-            picks = np.union1d(np.linspace(0, _SCAN - 1, 48).astype(int), dips[np.argsort(distances[dips])[:48]])
+            dips = 1 + np.flatnonzero(
+                (distances[1:-1] < distances[:-2]) & (distances[1:-1] < distances[2:])
+            )
+            picks = np.union1d(
+                np.linspace(0, _SCAN - 1, 48).astype(int), dips[np.argsort(distances[dips])[:48]]
+            )
             chosen.append(line[picks[np.isfinite(distances[picks])]])
         return _rows(np.vstack(chosen), size)
 

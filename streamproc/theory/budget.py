@@ -46,9 +46,7 @@ def moments(weights: Any, order: int, dt: float = 1.0) -> Floats:
     return rows @ ages ** checks.integer("order", order, 0, 100)
 
 
-def dynamic_error(
-    weights: Any, order: int, dt: float = 1.0, at: str | float = "center"
-) -> Floats:
+def dynamic_error(weights: Any, order: int, dt: float = 1.0, at: str | float = "center") -> Floats:
     """Each output's estimate minus its truth, per unit of the signal's `order`-th derivative.
 
     Row p estimates the p-th derivative at `at`. These are Kreer's dynamic errors; with `order`
@@ -77,5 +75,7 @@ def total_error(
     """
     squares = np.diag(covariance(weights, noise)).copy()
     for order, size in derivatives.items():
-        squares += (checks.number("a derivative", size) * dynamic_error(weights, order, dt, at)) ** 2
+        squares += (
+            checks.number("a derivative", size) * dynamic_error(weights, order, dt, at)
+        ) ** 2
     return np.sqrt(squares)

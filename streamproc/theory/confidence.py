@@ -163,7 +163,9 @@ def _gamma_ratio(n: Floats, d: float) -> Floats:
     b7 = b3 * (d**4 - 2 * d**3 + d + 1 / 3)
     large = np.maximum(n, 128.0)
     inverse = large**-2
-    values = large ** (2 * d - 1) * np.exp(-inverse * (b3 / 3 + inverse * (b5 / 10 + inverse * b7 / 21)))
+    values = large ** (2 * d - 1) * np.exp(
+        -inverse * (b3 / 3 + inverse * (b5 / 10 + inverse * b7 / 21))
+    )
     small = n < 128
     values[small] = special.gamma(n[small] + d) * special.rgamma(n[small] - d + 1)
     return values

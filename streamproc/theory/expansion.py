@@ -57,7 +57,9 @@ def orthonormal_expansion(
         return 2 * autocorrelation(u / omega) * math.exp(-v * u) / omega
 
     orders = np.arange(1, len(table) + 1)
-    overlaps = [quad(integrand, 0, np.inf, (v,), epsabs=0, epsrel=1e-11, limit=500)[0] for v in orders]
+    overlaps = [
+        quad(integrand, 0, np.inf, (v,), epsabs=0, epsrel=1e-11, limit=500)[0] for v in orders
+    ]
     return omega * table.T @ (orders * (table @ overlaps))
 
 

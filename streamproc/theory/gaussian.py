@@ -45,7 +45,7 @@ def whitener(noise: Any, count: int, present: Any = None) -> Callable[[Floats], 
 def _check_size(count: int) -> None:
     if count > MAX_COVARIANCE:
         raise InputError(
-            f"summed noise or a covariance matrix allows {MAX_COVARIANCE:,} samples, not {count:,}; "
+            f"summed noise or a full covariance allows {MAX_COVARIANCE:,} samples, not {count:,}; "
             "white noise, one Markov part and a vector of variances have no limit"
         )
 
@@ -108,9 +108,14 @@ def derivative_steps(model: Model, parameters: Floats, count: int) -> Floats:
     for place, value in enumerate(parameters):
         best, best_error = 1e-4, math.inf
         likely = [abs(value) * 1e-4, abs(value) * 1e-6] if value else []
-        for step in [*likely, *(max(1, abs(value)) * 10.0**-k for k in (4, 5, 3, 2, *range(6, 20), 1, 0))]:
+        for step in [
+            *likely,
+            *(max(1, abs(value)) * 10.0**-k for k in (4, 5, 3, 2, *range(6, 20), 1, 0)),
+        ]:
             try:
-                wide, narrow = (_slope(model, parameters, place, h, count) for h in (step, 0.37 * step))
+                wide, narrow = (
+                    _slope(model, parameters, place, h, count) for h in (step, 0.37 * step)
+                )
             except (ArithmeticError, ValueError):  # a step beyond the model's domain
                 continue
             size = np.linalg.norm(narrow)

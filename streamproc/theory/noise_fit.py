@@ -33,7 +33,7 @@ _WORTH = 8.0  # the fall in misfit that justifies one more parameter
 class NoiseFit:
     """`observed` and `fitted` are rms fourth differences, scaled so that white noise gives sigma.
 
-    `fitted` is NaN at the lags that the signal dominates. `problem` says what is wrong, if anything.
+    `fitted` is NaN at lags that the signal dominates. `problem` says what is wrong, if anything.
     """
 
     model: NoiseModel
@@ -64,7 +64,9 @@ def analyse_noise(x: Any, dt: float = 1.0) -> NoiseFit:
         return NoiseFit(White(0.0), lags, squares, squares, "the record holds no noise")
     used = _noisy_lags(lags, squares, edf)
     scale, cut = squares[:used].mean(), used < len(lags)
-    correlations, levels, curve, misfit = _select(lags[:used], squares[:used] / scale, edf[:used], cut)
+    correlations, levels, curve, misfit = _select(
+        lags[:used], squares[:used] / scale, edf[:used], cut
+    )
     parts = [
         Markov(math.sqrt(level * scale), a) if a else White(math.sqrt(level * scale))
         for a, level in zip(correlations, levels, strict=False)
@@ -83,7 +85,13 @@ def analyse_noise(x: Any, dt: float = 1.0) -> NoiseFit:
     elif misfit > 3 * used + 10 and np.abs(np.log(curve * scale / squares[:used])).max() > 0.1:
         problem = "its spectrum has a shape that Markov parts cannot make, such as a tone"
     fitted = np.append(np.sqrt(curve * scale), np.full(len(lags) - used, np.nan))
-    return NoiseFit(reduce(add, parts or [White(math.sqrt(squares[0]))]), lags, np.sqrt(squares), fitted, problem)
+    return NoiseFit(
+        reduce(add, parts or [White(math.sqrt(squares[0]))]),
+        lags,
+        np.sqrt(squares),
+        fitted,
+        problem,
+    )
 
 
 def _bounded_sample(x: Any) -> Floats:

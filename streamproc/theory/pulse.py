@@ -34,7 +34,7 @@ def shift_polynomials(template: Any) -> Any:
     padded = np.pad(template, (MARGIN, MARGIN + 1 - len(template) % 2))  # odd: no Nyquist term
     delays = np.cos(np.pi * (np.arange(2 * DEGREE) + 0.5) / (2 * DEGREE))
     turns = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(len(padded))))
-    shifted = np.fft.ifft(np.fft.fft(padded) * turns)
+    shifted: Any = np.fft.ifft(np.fft.fft(padded) * turns)
     shifted = shifted if template.dtype.kind == "c" else shifted.real
     return np.polynomial.polynomial.polyfit(delays, shifted, DEGREE).T.astype(np.complex128)
 
@@ -63,7 +63,7 @@ def threshold_snr(whitened: Any, delays: int, doppler_cells: int) -> float:
     power /= power.sum()
     bandwidth = math.sqrt(max(power @ (turns - power @ turns) ** 2, 1e-12))
     spectrum = np.insert(power, size // 2 + 1, np.zeros((fine - 1) * size))
-    rho = (np.fft.ifft(spectrum) * len(spectrum))[: fine * min(len(whitened), delays // 2 + 1)]
+    rho: Any = (np.fft.ifft(spectrum) * len(spectrum))[: fine * min(len(whitened), delays // 2 + 1)]
     coherent = whitened.dtype.kind != "c"
     rho = rho.real if coherent else np.abs(rho)
     lobes = 1 + np.flatnonzero((rho[1:-1] > rho[:-2]) & (rho[1:-1] >= rho[2:]) & (rho[1:-1] > 0.05))
@@ -73,4 +73,6 @@ def threshold_snr(whitened: Any, delays: int, doppler_cells: int) -> float:
     snrs: Floats = np.geomspace(1, 1e9, 2000)
     gaps = np.outer(snrs, 1 - np.minimum(heights, 1))
     rates = ndtr(-np.sqrt(gaps / 2)) if coherent else 0.5 * np.exp(-gaps / 4)
-    return float(snrs[np.flatnonzero(np.append(True, rates @ costs * snrs * bandwidth**2 > 0.1)[:-1]).max()])
+    return float(
+        snrs[np.flatnonzero(np.append(True, rates @ costs * snrs * bandwidth**2 > 0.1)[:-1]).max()]
+    )

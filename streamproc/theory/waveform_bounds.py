@@ -54,14 +54,21 @@ def delay_bound(
         raise InputError("the correlation has too fine a structure for its width")
     if interval is None:
         return bound
-    a, b = checks.number("the interval's start", interval[0], high=0), checks.number("its end", interval[1], 0)
+    a, b = (
+        checks.number("the interval's start", interval[0], high=0),
+        checks.number("its end", interval[1], 0),
+    )
     small, area = math.exp(-snr), transform[0]
     spread = (b**3 - a**3) / 3 - small * (b * b - a * a) ** 2 / (4 * (area + small * (b - a)))
     return float(bound + small / area * (2 * step * np.sum(delays**2 * values) + small * spread))
 
 
 def doppler_bound(
-    waveform: Curve, times: Any, snr: float, width: float, interval: tuple[float, float] | None = None
+    waveform: Curve,
+    times: Any,
+    snr: float,
+    width: float,
+    interval: tuple[float, float] | None = None,
 ) -> float:
     """The same for the Doppler stretch ζ of exp(ζ/2)·F(exp(ζ)·t) (Swerling, eqs. 68 and 73).
 

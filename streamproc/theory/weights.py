@@ -192,7 +192,7 @@ def _grid(window: int) -> Floats:
     return (np.arange(window) - (window - 1) / 2) / _half(window)
 
 
-def _basis(window: int, degree: int) -> Floats:
+def _basis(window: int, degree: int) -> Any:
     return legendre.legvander(_grid(window), degree)
 
 
@@ -204,7 +204,7 @@ def _cascade(order: int, window: int) -> Floats:
 def _unbiased(filters: Floats) -> PolynomialFit:
     filters = filters / np.abs(filters).max(axis=1, keepdims=True)
     basis = _basis(filters.shape[1], len(filters) - 1)
-    coefficients = np.linalg.solve(filters @ basis, filters)
+    coefficients: Any = np.linalg.solve(filters @ basis, filters)
     # A second pass removes the bias that rounding in the first one left.
     return PolynomialFit(np.linalg.solve(coefficients @ basis, coefficients))
 

@@ -28,7 +28,9 @@ def array_columns(source: str, records: Any, name: str = "") -> list[tuple[str, 
         parts = [(f"{name}_i".lstrip("_"), records.real), (f"{name}_q".lstrip("_"), records.imag)]
     elif records.ndim == 1 and records.dtype.kind in "fiumM":
         wide = records.dtype.kind == "f" and records.itemsize > 8
-        return [(name, records.astype(float if wide else records.dtype.newbyteorder("="), copy=False))]
+        return [
+            (name, records.astype(float if wide else records.dtype.newbyteorder("="), copy=False))
+        ]
     elif name and records.ndim == 1:
         return []
     else:
@@ -83,7 +85,9 @@ class RawReader(Reader):
             rest, row = data[int(count) * size :], row + int(count)
             yield np.frombuffer(data, self._dtype, int(count))
             if rest and row == self.rows:
-                raise InputError(f"{self.name} holds more than one array; save each to its own file")
+                raise InputError(
+                    f"{self.name} holds more than one array; save each to its own file"
+                )
         if self.rows is not None and row < self.rows:
             raise InputError(f"{self.name} is cut short: it holds {row:,} of {self.rows:,} rows")
         if rest:

@@ -23,7 +23,7 @@ class MemoryReader(Reader):
         if not (_is_whole(data) or np.iterable(data)):
             raise InputError(f"cannot read a {type(data).__name__}; give paths, a table or batches")
         self._batches = chain.from_iterable(map(_batches, [data] if _is_whole(data) else data))
-        self._first = next(self._batches, None)
+        self._first: Any = next(self._batches, None)
         if self._first is None:
             raise InputError("the data has no rows")
         self._adopt(self._first.schema)

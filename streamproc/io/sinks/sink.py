@@ -30,7 +30,7 @@ _EXTENSIONS |= {"txt": "table", "ndjson": "jsonl", "feather": "arrow", "arrows":
 
 
 class Sink:
-    """`close` makes the output complete. `abandon` leaves no trace of it, where that is possible."""
+    """`close` completes the output. `abandon` leaves no trace of it, where that is possible."""
 
     path: str | None = None  # the file that it will replace
     streams = False  # whether someone may see rows before `close`
@@ -47,6 +47,16 @@ class Sink:
     def abandon(self) -> None:
         pass
 
+    def write_whole(self, table: pa.Table) -> None:
+        """Make one table the whole output."""
+        try:
+            self.open(table.schema)
+            self.write(table)
+            self.close()
+        except BaseException:
+            self.abandon()
+            raise
+
 
 class MemorySink(Sink):
     def open(self, schema: pa.Schema) -> None:
@@ -58,6 +68,11 @@ class MemorySink(Sink):
     @property
     def table(self) -> pa.Table:
         return pa.concat_tables(self._tables) if self._tables else self.schema.empty_table()
+
+
+class NullSink(Sink):
+    def write(self, table: pa.Table) -> None:
+        pass
 
 
 class CallbackSink(Sink):
@@ -93,7 +108,8 @@ class FileSink(Sink):
             self._writer_type = binary.ArrowStreamWriter
         if self.format in ("arrow", "parquet") and self._target == STDOUT and sys.stdout.isatty():
             raise InputError(f"{self.format} is binary, and not for a terminal; give -o FILE")
-        self._stack, self._behind, self._writer = ExitStack(), Behind(), None
+        self._stack, self._behind = ExitStack(), Behind()
+        self._writer: binary.Writer | None = None
 
     def open(self, schema: pa.Schema) -> None:
         self.schema = schema

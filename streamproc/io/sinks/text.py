@@ -105,8 +105,9 @@ class JsonWriter(JsonLinesWriter):
         self._file.write(b"\n]\n" if self._opened else b"[]\n")
 
 
-_STYLES = {"time": ".15g", "tau": ".6g", "edf": ".1f", "alpha": "g", "efficiency": ".3f"}
-_STYLES |= dict.fromkeys(("dev", "lo", "hi", "value"), ".4e") | {"snr_db": "g"}
+_STYLES = {"time": ".15g", "tau": ".9g", "edf": ".1f", "efficiency": ".3f", "snr": ".5g"}
+_STYLES |= dict.fromkeys(("dev", "lo", "hi", "noise", "dynamic", "total", "sigma"), ".4e")
+_STYLES |= dict.fromkeys(("cramer_rao", "barankin", "monte_carlo"), ".4e")
 
 
 def format_cells(table: pa.Table) -> list[list[str]]:
@@ -114,9 +115,13 @@ def format_cells(table: pa.Table) -> list[list[str]]:
     columns = []
     for name, column in zip(table.column_names, table.columns, strict=True):
         if column.type == pa.float64():
-            style = _STYLES.get(name, ".9g") if name != "value" or "unit" in table.schema.names else ".9g"
+            style = _STYLES.get(
+                name, ".12g" if name.endswith(("position", "min", "max")) else ".7g"
+            )
             values = column.to_pylist()
-            columns.append(["-" if v is None or math.isnan(v) else format(v, style) for v in values])
+            columns.append(
+                ["-" if v is None or math.isnan(v) else format(v, style) for v in values]
+            )
         elif pa.types.is_timestamp(column.type) and column.type.tz is None:
             ticks = arrow_values(column.combine_chunks(), f"M8[{column.type.unit}]")
             columns.append(list(np.datetime_as_string(ticks)))
@@ -144,7 +149,9 @@ class TableWriter(Writer):
             rows.insert(0, tuple(names))
         justify = [str.ljust if kind == pa.string() else str.rjust for kind in self._schema.types]
         lines = (
-            "  ".join(f(cell, width) for f, cell, width in zip(justify, row, self._widths, strict=True))
+            "  ".join(
+                f(cell, width) for f, cell, width in zip(justify, row, self._widths, strict=True)
+            )
             for row in rows
         )
         self._file.write("".join(f"{line.rstrip()}\n" for line in lines).encode())

@@ -58,7 +58,9 @@ class LineReader(Reader):
             if len(numbers):
                 arrays = [self._finish(*pair) for pair in zip(columns, arrays, strict=True)]
                 after = [self._lines.offset, self._line, self._pending] if whole else None
-                yield Piece(pa.RecordBatch.from_arrays(arrays, columns), after, self._finder(numbers))
+                yield Piece(
+                    pa.RecordBatch.from_arrays(arrays, columns), after, self._finder(numbers)
+                )
 
     def _finder(self, numbers: Sequence[int]) -> Callable[[int], str]:
         return lambda row: f"{self.name}, line {numbers[row]:,}"
@@ -83,7 +85,9 @@ class LineReader(Reader):
                 return self._parse_lines([line.rstrip("\r")], columns)
         except InputError:
             pass
-        log.warning(f"{self.name}, line {self._line + 1:,} seems cut short, and is left out: {line[:60]!r}")
+        log.warning(
+            f"{self.name}, line {self._line + 1:,} seems cut short, and is left out: {line[:60]!r}"
+        )
         return [], []
 
     def _set_time_type(self, column: str, numbers: list[str], kind: pa.DataType | None) -> None:
@@ -94,18 +98,21 @@ class LineReader(Reader):
         exact = [Decimal(number) for number in numbers]
         largest = float(max(map(abs, exact)))
         digits = max(len(number.as_tuple().digits) for number in exact)
-        decimals = max(0, *(-int(number.as_tuple().exponent) for number in exact))
-        if kind is None and 1e8 <= largest < 9e18 and not re.search("[.eE]", "".join(numbers)):
+        if kind is None and 1e11 <= largest < 9e18 and not re.search("[.eE]", "".join(numbers)):
             kind = pa.int64()
-        elif kind is None and 1e4 <= largest < 1e15 and digits > 15 and "e" not in numbers[0].lower():
+        elif (
+            kind is None
+            and 1e4 <= largest < 1e15
+            and (digits > 15 or len(numbers) < 3)
+            and "e" not in numbers[0].lower()
+        ):
             kind = pa.decimal128(38, decimal_scale(largest))
-        metadata = {"decimals": str(decimals)} if digits <= 15 else None
-        self.schema = self.schema.set(place, pa.field(column, kind or pa.float64(), metadata=metadata))
+        self.schema = self.schema.set(place, pa.field(column, kind or pa.float64()))
 
 
 def decimal_scale(largest: float) -> int:
     """The most decimals with which stamps of this size still count their ticks in an int64."""
-    return min(14, int(math.log10(7e18 / largest))) if largest >= 1e4 else 9
+    return int(math.log10(7e18 / largest))
 
 
 def convert(number: str, kind: pa.DataType) -> Any:

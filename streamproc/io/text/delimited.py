@@ -40,8 +40,12 @@ class DelimitedReader(LineReader):
         self.dates = {name for name, cell in first if cells.ISO_DATE.match(cell)}
         sample = b"".join(head[layout.start : layout.start + 200])
         self._fortran = all(layout.numeric) and bool(re.search(rb"\d[dD][+-]?\d", sample))
-        self._ragged = layout.delimiter == cells.SPACE and bool(re.search(rb"(?m)\t|  |^ | \r?$", sample))
-        self._empty_line = re.compile(rb'(?m)^[ \t"%s]*\r?\n' % re.escape(layout.delimiter).encode())
+        self._ragged = layout.delimiter == cells.SPACE and bool(
+            re.search(rb"(?m)\t|  |^ | \r?$", sample)
+        )
+        self._empty_line = re.compile(
+            rb'(?m)^[ \t"%s]*\r?\n' % re.escape(layout.delimiter).encode()
+        )
         self._describe(b"".join(head[: layout.start]))
 
     def _sniff(self, options: FileOptions) -> tuple[list[bytes], Layout]:
@@ -80,7 +84,9 @@ class DelimitedReader(LineReader):
             self.notes.append("its header is not UTF-8, so read as Windows-1252 (see --encoding)")
         self._scaling = self.hints.get("multiplier", 1.0), self.hints.get("addend", 0.0)
         if self._scaling != (1.0, 0.0):
-            self.notes.append("values times {:g} plus {:g}, as its header says".format(*self._scaling))
+            self.notes.append(
+                "values times {:g} plus {:g}, as its header says".format(*self._scaling)
+            )
 
     def _numbers(self, place: int) -> list[str]:
         numbers = (cells.spelled(row[place], self._layout.decimal) for row in self._layout.sample)
@@ -100,7 +106,9 @@ class DelimitedReader(LineReader):
             block = block.translate(_FORTRAN)
         table = csv.read_csv(
             pa.py_buffer(_single_spaced(block) if self._ragged else block),
-            csv.ReadOptions(column_names=layout.names, use_threads=False, block_size=len(block) + 1),
+            csv.ReadOptions(
+                column_names=layout.names, use_threads=False, block_size=len(block) + 1
+            ),
             csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
             csv.ConvertOptions(
                 column_types={name: self.schema.field(name).type for name in columns},
@@ -177,7 +185,9 @@ class DelimitedReader(LineReader):
             try:
                 values.append(None if cells.is_missing(row[place]) else convert(text or "?", kind))
             except (ValueError, ArithmeticError):
-                like = " like those before it (see --decimal)" if cells.is_number(row[place]) else ""
+                like = (
+                    " like those before it (see --decimal)" if cells.is_number(row[place]) else ""
+                )
                 raise InputError(
                     f"{self.name}, line {number:,}, column {place + 1} ({name}): "
                     f"{row[place][:60]!r} is not a number{like}; mend it, or write NaN for a gap"

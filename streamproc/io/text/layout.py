@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from streamproc.errors import InputError
@@ -111,7 +112,9 @@ def _commonest_width(rows: list[list[str]]) -> list[list[str]]:
 def _delimiter(source: str, lines: list[str], tail: list[str], options: FileOptions) -> str:
     if options.decimal != "." and all(map(_PAIR.fullmatch, tail)) and "," in "".join(tail):
         header = next((line for line in reversed(lines) if not _PAIR.fullmatch(line)), None)
-        if options.decimal == "," or (header and "," not in header and not cells.is_missing(header)):
+        if options.decimal == "," or (
+            header and "," not in header and not cells.is_missing(header)
+        ):
             return ";"
         if not header or cells.is_missing(header):
             raise InputError(
@@ -138,8 +141,7 @@ def _delimiter(source: str, lines: list[str], tail: list[str], options: FileOpti
 
 
 def _has_split_date(row: list[str]) -> bool:
-    pairs = zip(row, row[1:], strict=False)
-    return any(cells.ISO_DATE.fullmatch(a) and re.match(r"\d\d:\d\d", b) for a, b in pairs)
+    return any(cells.ISO_DATE.fullmatch(a) and re.match(r"\d\d:\d\d", b) for a, b in pairwise(row))
 
 
 def _is_numeric(column: tuple[str, ...]) -> bool:

@@ -41,8 +41,8 @@ def names_and_units(
     found, used = (rows[-1] if rows else None), 1
     if not found or _STABLE32.match(plain[-1]) or any(map(_ends_header, lines)):
         found, used = _from_comment(lines, delimiter, width), 0
-    names, units = zip(*map(split_unit, found or [""] * width), strict=True)
-    return list(names), list(units), used
+    pairs = [split_unit(label) for label in found or [""] * width]
+    return [name for name, _ in pairs], [unit for _, unit in pairs], used
 
 
 def _has_text(line: str, delimiter: str) -> bool:

@@ -39,7 +39,12 @@ def _create(scalars: Any, gains: Any, history: Any, means: Any, suffixes: Any) -
 
 @jit.inline
 def _pointers(state: Any) -> Any:
-    return pointer(state.gains), pointer(state.history), pointer(state.means), pointer(state.suffixes)
+    return (
+        pointer(state.gains),
+        pointer(state.history),
+        pointer(state.means),
+        pointer(state.suffixes),
+    )
 
 
 @jit.inline
@@ -62,7 +67,11 @@ def _take(own: Any, arrays: Any, segments: int, sample: float) -> Any:
     for i in range(3, 3 * segments, 3):
         slot += own.window - length if slot < length else -length
         change = means[slot] - mean
-        p, v, a = fma(change, gains[i], p), fma(change, gains[i + 1], v), fma(change, gains[i + 2], a)
+        p, v, a = (
+            fma(change, gains[i], p),
+            fma(change, gains[i + 1], v),
+            fma(change, gains[i + 2], a),
+        )
     return p + mean, v, a
 
 

@@ -61,7 +61,13 @@ class Smoother(Compiled):
         self._scalars, self._push_entry = self._engine.scalars, self._engine.push_entry
         self._bind(self._engine.handle)
         spec = None if self.noise is None else str(self.noise)
-        return {"window": self.window, "dt": self.dt, "at": self.at, "step": self.step, "noise": spec}
+        return {
+            "window": self.window,
+            "dt": self.dt,
+            "at": self.at,
+            "step": self.step,
+            "noise": spec,
+        }
 
     @cached_property
     def sigma(self) -> Floats | None:
@@ -89,7 +95,7 @@ class Smoother(Compiled):
         return Estimates(outputs, windows, self._place, self.dt)
 
     def skip(self, count: int) -> None:
-        """Take `count` missing samples, in a time that does not grow with it, and return no rows."""
+        """Take `count` missing samples, in a time that does not grow with it. No rows come."""
         with self._lock:
             if self._gap_length(count) < self.window:
                 self._run(np.full(int(count), np.nan))

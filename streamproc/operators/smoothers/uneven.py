@@ -34,14 +34,32 @@ def _weights(times: Any, values: Any, weights: Any) -> None:
         fourth = np.nan
     for i in range(len(times)):
         linear, quadratic = (times[i] - mean) * present[i] / second, weights[2, i] / fourth
-        weights[0, i] = present[i] / count - mean * linear + (mean * (mean + skew) - spread) * quadratic
+        weights[0, i] = (
+            present[i] / count - mean * linear + (mean * (mean + skew) - spread) * quadratic
+        )
         weights[1, i] = linear - (2 * mean + skew) * quadratic
         weights[2, i] = 2 * quadratic
 
 
-@jit.entry(*[jit.SAMPLES] * 3, jit.INTEGERS, jit.INTEGERS, jit.SAMPLES, jit.SAMPLES, types.int64, types.float64[:, ::1])
+@jit.entry(
+    *[jit.SAMPLES] * 3,
+    jit.INTEGERS,
+    jit.INTEGERS,
+    jit.SAMPLES,
+    jit.SAMPLES,
+    types.int64,
+    types.float64[:, ::1],
+)
 def _fit(
-    steps: Any, periods: Any, values: Any, firsts: Any, anchors: Any, offsets: Any, noise: Any, window: int, out: Any
+    steps: Any,
+    periods: Any,
+    values: Any,
+    firsts: Any,
+    anchors: Any,
+    offsets: Any,
+    noise: Any,
+    window: int,
+    out: Any,
 ) -> None:
     times, weights = np.empty(window), np.empty((3, window))
     for row in range(len(firsts)):
@@ -66,7 +84,9 @@ def _fit(
                     variance += noise[part] * weight * (weight + 2 * carried)
                     if i + 1 < window and noise[part + 1]:
                         lag = periods[first + i]
-                        carried = (carried + weight) * noise[part + 1] ** (lag if noise[part + 1] > 0 else np.rint(lag))
+                        carried = (carried + weight) * noise[part + 1] ** (
+                            lag if noise[part + 1] > 0 else np.rint(lag)
+                        )
             out[output, row] = total + (output == 0) * origin
             out[3 + output, row] = math.sqrt(variance)
 
@@ -88,10 +108,24 @@ def fit_uneven(
     steps, values, offsets = as_samples(steps), as_samples(values), as_samples(rows[2])
     window = checks.integer("window", window, 3, checks.MAX_WINDOW)
     inside = (firsts >= 0) & (firsts <= anchors) & (anchors < firsts + window)
-    if len(steps) + 1 < len(values) or len(offsets) != len(firsts) or not np.all(inside & (firsts + window <= len(values))):
+    if (
+        len(steps) + 1 < len(values)
+        or len(offsets) != len(firsts)
+        or not np.all(inside & (firsts + window <= len(values)))
+    ):
         raise InputError("a window lies outside the samples")
     parts = noise.parts if noise else ()
     pairs = [(part.autocovariance(1)[0], getattr(part, "correlation", 0.0)) for part in parts]
     out = np.empty((6, len(firsts)))
-    _fit()(steps, steps / dt, values, firsts, anchors, offsets, np.array(pairs).reshape(-1), window, out)
+    _fit()(
+        steps,
+        steps / dt,
+        values,
+        firsts,
+        anchors,
+        offsets,
+        np.array(pairs).reshape(-1),
+        window,
+        out,
+    )
     return out

@@ -63,7 +63,10 @@ class Stability(Compiled):
         self.kind = checks.choice("kind", implied if kind is None else kind, KINDS)
         if self.kind == "phase" and nominal is not None:
             raise InputError("nominal is for readings in Hz, so kind must be frequency")
-        self.gaps, self.max_gap = checks.choice("gaps", gaps, GAP_POLICIES), checks.optional("max_gap", max_gap)
+        self.gaps, self.max_gap = (
+            checks.choice("gaps", gaps, GAP_POLICIES),
+            checks.optional("max_gap", max_gap),
+        )
         if max_gap is not None and gaps != "interpolate":
             raise InputError("max_gap applies only when gaps is 'interpolate'")
         self.outliers = None if outliers is None else checks.number("outliers", outliers, 1)
@@ -141,7 +144,7 @@ class Stability(Compiled):
         return {"missing": missing, "dropped": own["dropped"], "interpolated": own["interpolated"]}
 
     def _reachable(self, stat: str) -> dict[int, bool]:
-        """For each m that was asked for, whether a record this long, if it had no gaps, gives it."""
+        """For each m that was asked for, whether a record this long gives it, gaps aside."""
         points, grid = self.samples + (self.kind == "frequency"), isinstance(self.taus, str)
         factors = (m for name, m, _, _ in self._plan.rows if name == stat)
         return {m: max(4 * m * grid, STATISTICS[stat].span(m)) <= points for m in factors}
@@ -186,7 +189,11 @@ def _check_stats(stats: Any) -> tuple[str, ...]:
 
 
 def _check_drift(remove_drift: Any, stats: tuple[str, ...]) -> bool | float:
-    drift = remove_drift if isinstance(remove_drift, bool) else checks.number("remove_drift", remove_drift)
+    drift = (
+        remove_drift
+        if isinstance(remove_drift, bool)
+        else checks.number("remove_drift", remove_drift)
+    )
     if drift and {"mtie", "tierms"} & set(stats):
         raise InputError("drift cannot be removed from mtie or tierms; compute them separately")
     return drift

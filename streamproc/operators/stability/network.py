@@ -63,11 +63,14 @@ class Network:
         """Give a node outputs that were computed elsewhere."""
         graph.transfer()(self.handle, index, np.array(values, dtype=np.float64), True)
 
+    def _started(self) -> Any:
+        return np.flatnonzero((self.nodes["count"] > 0) | (self.nodes["cursor"] > 0))
+
     def export(self) -> dict[str, Any]:
         """Each started node, by name, with the outputs that its readers still need."""
         self.take(settle=True)
         own, nodes = self.scalars[0], self.nodes
-        started = np.flatnonzero((nodes["count"] > 0) | (nodes["cursor"] > 0))
+        started = self._started()
         held = [
             self.sums[nodes["sums"][index] // SUMS].flatten()
             if self.summing[index]
@@ -102,7 +105,7 @@ class Network:
         own["samples"], own["staged"] = samples, len(stage)
         self._stage[: len(stage)], self._steps[: len(steps)] = stage, steps
 
-        started = np.flatnonzero((nodes["count"] > 0) | (nodes["cursor"] > 0))
+        started = self._started()
         if saved["nodes"] != [self.plan.names[index] for index in started]:
             raise InputError("its nodes are not those of these settings and this many samples")
         lengths = archive.exact(saved, "lengths", started.astype(np.int64))

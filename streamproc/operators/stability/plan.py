@@ -84,7 +84,7 @@ class Plan:
     def _differences(self, order: int, m: int, stride: int, thin: bool = False) -> int:
         """The squares of the `order`-th difference of phase."""
         name = f"difference{order} m={m} stride={stride}" + " thin" * thin
-        fields = {"lag": m // stride, "thin": thin}
+        fields: dict[str, Any] = {"lag": m // stride, "thin": thin}
         fields |= {"centre": self._request.centre * m**2} if order == 2 else {}
         if self._request.frequency:
             source = self._summed(1, m, stride)

@@ -104,7 +104,10 @@ class RollingStability(Operator):
             kept = piece[-self._span :]
             start = (self.samples + len(piece) - len(kept)) % self._span
             head = min(len(kept), self._span - start)
-            self._ring[start : start + head], self._ring[: len(kept) - head] = kept[:head], kept[head:]
+            self._ring[start : start + head], self._ring[: len(kept) - head] = (
+                kept[:head],
+                kept[head:],
+            )
         else:
             self._bank.update(piece)
         self._scalars["samples"] += len(piece)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numba import typed, types
 
 from streamproc.kernels import jit
@@ -38,5 +37,3 @@ def create(arrays: Any) -> Any:
     for _ in range(len(arrays[1])):
         rings.append(arrays[-1])
     return jit.assemble(STATE, arrays + (rings,))  # noqa: RUF005
-
-

@@ -46,7 +46,9 @@ class Summary:
         lo, hi = theory.interval(dev, edf, confidence)
         columns = [text_to_arrow(stats), to_arrow(m.astype(np.int64)), to_arrow(m * self._dt)]
         columns += [to_arrow(values.astype(np.int64)) for values in (stride, terms)]
-        columns += [to_arrow(values, null=np.isnan(values)) for values in (dev, lo, hi, edf, alphas)]
+        columns += [
+            to_arrow(values, null=np.isnan(values)) for values in (dev, lo, hi, edf, alphas)
+        ]
         return pa.Table.from_arrays(columns, list(COLUMNS))
 
     def coefficients(self, unit: str | None) -> Any:
@@ -62,7 +64,11 @@ class Summary:
         levels = fit_levels(rows[0][0], m, dev, edf, self._dt)
         rate = bool(self._own["frequency"] and not self._own["nominal"])
         names, values, units = zip(*describe_levels(levels, rate, unit), strict=True)
-        columns = [text_to_arrow(list(names)), to_arrow(np.array(values)), text_to_arrow(list(units))]
+        columns = [
+            text_to_arrow(list(names)),
+            to_arrow(np.array(values)),
+            text_to_arrow(list(units)),
+        ]
         return pa.Table.from_arrays(columns, ["coefficient", "value", "unit"])
 
     def _rows(self, alpha: float | None) -> list[tuple[Any, ...]]:

@@ -1,0 +1,117 @@
+"""The command line. At import these modules load nothing but Click, so that help is instant."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+
+import click
+
+from streamproc import __version__
+from streamproc.cli import (
+    bounds,
+    demo,
+    design,
+    estimate,
+    info,
+    replay,
+    report,
+    run,
+    simulate,
+    smooth,
+    stability,
+)
+from streamproc.cli.console import Notes
+from streamproc.errors import InputError
+from streamproc.messages import log
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="streamproc")
+def commands() -> None:
+    """Smoothing and frequency stability with error bars, for sample streams of any length.
+
+    \b
+    Examples:
+      streamproc demo
+      streamproc stability clock.txt --dt 1 --stat mdev,oadev
+      streamproc smooth track.csv --window 21 -o track.parquet
+      streamproc report clock.txt -o report.html
+    """
+
+
+for _module in (
+    bounds,
+    demo,
+    design,
+    estimate,
+    info,
+    replay,
+    report,
+    run,
+    simulate,
+    smooth,
+    stability,
+):
+    commands.add_command(_module.command)
+
+
+def execute(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 2 for a user's mistake, 1 for another failure."""
+    notes, level = Notes(), log.level
+    log.addHandler(notes)
+    log.setLevel(logging.INFO)
+    try:
+        with commands.make_context(
+            "streamproc", list(sys.argv[1:] if arguments is None else arguments)
+        ) as context:
+            status = commands.invoke(context)
+        sys.stdout.flush()
+        return int(status or 0)
+    except click.exceptions.Exit as leaving:
+        return leaving.exit_code
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except BrokenPipeError:
+        return 0
+    except KeyboardInterrupt:
+        log.error("interrupted")
+        return 130
+    except Exception as error:
+        if os.environ.get("STREAMPROC_TRACEBACK"):
+            raise
+        log.error(_explain(error))
+        return 2 if isinstance(error, InputError) else 1
+    finally:
+        log.removeHandler(notes)
+        log.setLevel(level)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; full overlap and mtie need --max-tau on a long record"
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}; no unfinished output file is left"
+    return f"{type(error).__name__}: {error} (STREAMPROC_TRACEBACK=1 shows where)"
+
+
+def main() -> None:
+    """The console script."""
+    # Most of a short run would go on collecting garbage among the imports, and on unloading them.
+    gc.set_threshold(200_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = execute()
+    for stream in sys.stdout, sys.stderr:
+        with suppress(OSError):
+            stream.flush()
+    if "distributed" in sys.modules:  # its processes have clean-ups of their own to run
+        sys.exit(status)
+    os._exit(status)

@@ -1,0 +1,44 @@
+"""`streamproc demo`."""
+
+import os
+import shlex
+
+import click
+
+from streamproc.cli import report, simulate, stability
+from streamproc.errors import InputError
+from streamproc.messages import log
+
+# White phase, white frequency and random-walk frequency noise, as in a good rubidium clock.
+_NOISE = "white:sigma=2e-11+powerlaw:h=2e-23,alpha=0+powerlaw:h=1e-30,alpha=-2"
+
+
+@click.command("demo")
+@click.option("--folder", default="streamproc-demo", show_default=True, help="Where its files go.")
+def command(folder: str) -> int:
+    """Simulate a clock, and analyse it.
+
+    It prints each command that it runs, and ends with a table and a report page.
+
+    \b
+    Example:
+      streamproc demo --folder /tmp/demo
+    """
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    clock, page = (
+        os.path.join(folder, name) for name in ("demo-clock.parquet", "demo-report.html")
+    )
+    for module, *words in (
+        (simulate, "--noise", _NOISE, "--samples", "1e6", "--seed", "1", "-o", clock),
+        (report, clock, "-o", page),
+        (stability, clock, "--stat", "mdev", "--format", "table"),
+    ):
+        log.info(f"$ streamproc {module.command.name} {shlex.join(words)}")
+        with module.command.make_context(module.command.name, words) as context:
+            if status := module.command.invoke(context):
+                return int(status)
+    log.info(f"open {page} in a browser for the whole analysis")
+    return 0

@@ -1,0 +1,29 @@
+"""`streamproc replay`."""
+
+from typing import Any
+
+import click
+
+from streamproc.cli import options as shared
+from streamproc.cli.console import run_attended
+
+
+@click.command("replay")
+@shared.inputs
+@click.option(
+    "--speed", default=1.0, show_default=True, help="Times the real pace; inf does not wait."
+)
+@shared.writing
+@shared.reading
+def command(speed: float, **options: Any) -> int:
+    """Emit a recording again, paced by its own clock.
+
+    \b
+    Examples:
+      streamproc replay clock.parquet --speed 60 | streamproc stability -
+      streamproc replay imu.csv --format arrow | streamproc smooth - --window 21 --at end
+    """
+    from streamproc.pipeline.stages.passing import ReplayStage
+
+    pipeline, sink = shared.take_pipeline(options), shared.take_sink(options)
+    return run_attended(pipeline.add(ReplayStage(speed), output=sink))

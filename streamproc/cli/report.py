@@ -1,0 +1,55 @@
+"""`streamproc report`."""
+
+from typing import Any
+
+import click
+
+from streamproc.cli import options as shared
+from streamproc.cli.console import run_attended
+
+
+@click.command("report")
+@shared.inputs
+@click.option("-o", "--output", required=True, metavar="FILE.html", help="The page to write.")
+@shared.kind
+@shared.reading
+def command(
+    inputs: tuple[str, ...], output: str, kind: str | None, nominal: float | None, **options: Any
+) -> None:
+    """The whole analysis on one self-contained page.
+
+    \b
+    Examples:
+      streamproc report clock.txt -o report.html
+      streamproc report imu.csv --column gx --kind frequency -o gyro.html
+    """
+    from streamproc.errors import InputError
+    from streamproc.files import is_device, replacing
+    from streamproc.io.paths import display, expand
+    from streamproc.io.sinks.sink import check_outputs
+    from streamproc.messages import listing, log
+    from streamproc.pipeline.pipeline import Pipeline
+    from streamproc.report.canvas import INSTALL, can_plot
+    from streamproc.report.page import page
+    from streamproc.report.survey import Survey
+
+    files, reading = expand(inputs), shared.take_reading(options)
+    if any(name == "-" or is_device(name) for name in files):
+        raise InputError("a report reads its input twice, so it needs a file and not a pipe")
+    check_outputs([output], files)
+    if not can_plot():
+        log.warning(f"the page will have no pictures, as {INSTALL}")
+
+    def run(pipeline: Pipeline) -> None:
+        if run_attended(pipeline):
+            raise KeyboardInterrupt
+
+    survey = Survey(lambda: Pipeline(files, **reading), run, kind, nominal)
+    words = [display(name) for name in inputs]
+    title = listing([word.rstrip("/").rpartition("/")[2] for word in words], 3)
+    for key, value in reading.items():
+        if value and key != "columns":
+            words.append(f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}"))
+    with replacing(output, durable=False) as file:
+        file.write(page(survey, title, words).encode())
+    log.info(f"wrote {output}")

@@ -1,0 +1,27 @@
+"""`streamproc run`."""
+
+from typing import Any
+
+import click
+
+from streamproc.cli import options as shared
+from streamproc.cli.console import run_attended
+
+
+@click.command("run")
+@click.argument("config", metavar="CONFIG.toml")
+@click.argument("inputs", metavar="[INPUT]...", nargs=-1)
+@shared.running
+def command(config: str, inputs: tuple[str, ...], **options: Any) -> int:
+    """Run several operators in one pass.
+
+    Any INPUT takes the place of the config's own.
+
+    \b
+    Examples:
+      streamproc run config/clock.toml phase.txt
+      streamproc run month.toml --checkpoint month.checkpoint
+    """
+    from streamproc.pipeline.config import load_config
+
+    return run_attended(load_config(config, list(inputs)), **shared.take_running(options))

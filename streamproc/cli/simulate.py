@@ -1,0 +1,52 @@
+"""`streamproc simulate`."""
+
+from typing import Any
+
+import click
+
+from streamproc.cli import options as shared
+from streamproc.cli.console import run_attended
+
+
+@click.command("simulate")
+@click.option(
+    "--noise",
+    default="white:sigma=1",
+    metavar="SPEC",
+    show_default=True,
+    help="white:sigma=S, markov:sigma=S,correlation=C or powerlaw:h=H,alpha=A, joined by +.",
+)
+@click.option(
+    "--samples", type=shared.VALUE, required=True, metavar="N", help="How many, such as 1e6."
+)
+@click.option("--seed", type=int, help="Default: a new one, which is printed.")
+@click.option(
+    "--signal",
+    default="0",
+    metavar="X,V,A,...",
+    help="A polynomial, as its value and derivatives at time 0.",
+)
+@shared.period
+@shared.writing
+def command(noise: str, samples: Any, seed: int | None, signal: str, **options: Any) -> int:
+    """Write a recording of noise on a polynomial.
+
+    \b
+    Examples:
+      streamproc simulate --noise powerlaw:h=2e-22,alpha=0 --samples 1e6 --seed 1 -o clock.parquet
+      streamproc simulate --noise markov:sigma=1,correlation=0.9 --signal 4e7,7000,-9.8 \\
+          --rate 100 --samples 6000 -o track.csv
+    """
+    from streamproc.messages import log
+    from streamproc.operators.noise import NoiseGenerator
+    from streamproc.pipeline.pipeline import Pipeline
+    from streamproc.pipeline.simulation import simulated
+
+    sink, generator = (
+        shared.take_sink(options),
+        NoiseGenerator(noise, seed, shared.sample_period(options)),
+    )
+    batches = simulated(generator, samples, shared.numbers("--signal", signal))
+    log.info(f"{generator.model}, seed {generator.seed}, sample period {generator.dt:g} s")
+    pipeline = Pipeline(batches, dt=generator.dt).add("copy", output=sink)
+    return run_attended(pipeline, share=lambda rows: rows / samples)

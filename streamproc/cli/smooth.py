@@ -1,0 +1,62 @@
+"""`streamproc smooth`."""
+
+from typing import Any
+
+import click
+
+from streamproc.cli import options as shared
+from streamproc.cli.console import run_attended
+
+_PLOTTED = 3  # channels
+
+
+@click.command("smooth")
+@shared.inputs
+@click.option("--window", type=shared.VALUE, required=True, metavar="N|auto", help="In samples.")
+@click.option(
+    "--method",
+    type=click.Choice(["quadratic", "optimal", "cascaded"]),
+    help="Default: quadratic, or optimal at another degree.",
+)
+@click.option("--step", default=1, metavar="K", help="Keep every K-th window.")
+@shared.smoothing
+@click.option("--uneven", is_flag=True, help="Fit on the true stamps, and around missing samples.")
+@shared.writing
+@shared.plotting
+@shared.reading
+@shared.follow
+@shared.running
+def command(plot: str | None, uneven: bool, **options: Any) -> int:
+    """Position, velocity and acceleration, with sigmas.
+
+    The sigmas come with --noise. They cover noise, and not the error of a window too long for the
+    motion.
+
+    \b
+    Examples:
+      streamproc smooth track.csv --window 21 -o track.parquet
+      streamproc smooth track.csv --noise auto --window auto -o track.parquet --plot track.png
+      streamproc smooth range.npy --rate 100 --window 101 --at end --method optimal \\
+          --noise markov:sigma=0.3,correlation=0.9
+    """
+    from streamproc.pipeline.stages.smooth import SmoothStage
+    from streamproc.pipeline.stages.uneven import UnevenStage
+    from streamproc.report.thinning import Envelope
+
+    pipeline, sink = shared.take_pipeline(options, plot), shared.take_sink(options)
+    running = shared.take_running(options)
+    if plot and "cluster" in running:
+        raise click.UsageError(
+            "--plot needs the samples here, and --cluster leaves them on the workers"
+        )
+    stage = (UnevenStage if uneven else SmoothStage)(**options)
+    data, smoothed = Envelope(_PLOTTED), Envelope(6 * _PLOTTED)
+    pipeline.add(stage, name="smooth", output=[sink] + [smoothed] * bool(plot))
+    if plot:
+        pipeline.add("copy", output=data)
+    status = run_attended(pipeline, **running)
+    if plot:
+        from streamproc.report import canvas, plots
+
+        canvas.save(plots.estimates(data, smoothed, data.names, stage.units), plot)
+    return status

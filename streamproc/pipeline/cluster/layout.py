@@ -1,0 +1,108 @@
+"""Cutting a Parquet dataset into partitions at row groups, each with its place on the grid."""
+
+from bisect import bisect_right
+from contextlib import closing
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from streamproc.io.clock import Tally
+from streamproc.io.options import ReadOptions
+from streamproc.io.paths import display
+from streamproc.io.recording import Recording
+from streamproc.io.source import Source
+
+_MOST_ROWS = 2**27  # in a partition, unless one row group has more
+
+
+@dataclass(frozen=True)
+class Span:
+    """Rows of a recording that a worker can open by itself. Marks count files within `paths`."""
+
+    paths: list[str]
+    options: ReadOptions
+    position: dict[str, Any] | None = None
+    until: list[int] | None = None
+
+    def open(self) -> Recording:
+        return Recording(self.paths, self.options, position=self.position)
+
+
+def group_starts(paths: list[str], options: ReadOptions) -> list[int] | None:
+    """The row at which each row group of the last file starts, then its rows; None if not Parquet.
+
+    The first path is the one whose columns it must match.
+    """
+    with closing(Source(list(dict.fromkeys(paths)), options)) as source:
+        return getattr(source.reader(len(source.paths) - 1), "group_starts", None)
+
+
+def read_clock(span: Span) -> tuple[Any, dict[tuple[int, ...], Tally]]:
+    """A span's first stamp, and the clock's state at each mark, counted from that stamp."""
+    first, tallies = None, {}
+    with closing(span.open()) as recording:
+        for block in filter(None, recording.blocks()):
+            first = block.stamps[:1].copy() if first is None else first
+            if block.position:
+                tallies[tuple(block.position["mark"])] = Tally(**block.position["tally"])
+                if block.position["mark"] >= span.until:
+                    break
+    return first, tallies
+
+
+class Layout:
+    """`ends` has the (file, row) at which each row group ends, and `tallies` the clock there.
+
+    Both start with the empty record. `cuts` are the places in them that bound the partitions.
+    """
+
+    def __init__(self, whole: Span, recording: Recording, groups: list[Any], slots: int) -> None:
+        self._whole, self._decided = whole, recording.position([])["decided"]
+        self.ends, rows = [(0, 0)], [0]
+        for place, starts in enumerate(groups):
+            for first, stop in pairwise(starts):
+                if stop > first:
+                    self.ends.append((place, stop))
+                    rows.append(rows[-1] + stop - first)
+        self.tallies = [Tally(index=count, rows=count) for count in rows]
+        wanted = np.linspace(0, rows[-1], 1 + max(4 * slots, -(-rows[-1] // _MOST_ROWS)))
+        self.cuts = np.unique(np.searchsorted(rows, wanted)).tolist()
+
+    @property
+    def total(self) -> int:
+        return self.tallies[-1].index
+
+    def span(self, first: int, stop: int, tally: Tally) -> Span:
+        """The row groups after `ends[first]`, up to `ends[stop]`."""
+        (file, row), (last, rows) = self.ends[first], self.ends[stop]
+        position = {"mark": [0, row], "decided": self._decided, "tally": asdict(tally)}
+        paths = self._whole.paths[file : last + 1]
+        return replace(self._whole, paths=paths, position=position, until=[last - file, rows])
+
+    def place_stamps(self, run: Any, recording: Recording) -> None:
+        """Find where each row group lies on the grid, by a first pass over the stamps."""
+        light = replace(self._whole.options, columns=recording.channels[:1])
+        spans = [replace(self.span(a, b, Tally()), options=light) for a, b in pairwise(self.cuts)]
+        clock, results = recording.clock, run(read_clock, [(span,) for span in spans])
+        for (first, stop), (stamp, local) in zip(pairwise(self.cuts), results, strict=True):
+            file, row = max(self.ends[first], (self.ends[first + 1][0], 0))
+            where = f"{display(self._whole.paths[file])}, row {row + 1:,}"
+            list(clock.place(stamp, None, [np.zeros(1)], [where].__getitem__))
+            before = clock.tally
+            for end in range(first + 1, stop + 1):
+                file, row = self.ends[end]
+                self.tallies[end] = before.joined(local[file - self.ends[first][0], row])
+            clock.tally = replace(self.tallies[stop])
+
+    def partitions(self, halo: int) -> list[tuple[Span, list[int] | None]]:
+        """Each partition's span from the start of its halo, and the mark at which that ends."""
+        indices, found = [tally.index for tally in self.tallies], []
+        for first, stop in pairwise(self.cuts):
+            start = max(0, min(first, bisect_right(indices, indices[first] - halo) - 1))
+            own = [self.ends[first][0] - self.ends[start][0], self.ends[first][1]]
+            found.append(
+                (self.span(start, stop, self.tallies[start]), own if start < first else None)
+            )
+        return found

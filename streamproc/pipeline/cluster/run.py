@@ -1,0 +1,231 @@
+"""The client's side of a run on Dask."""
+
+import logging
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from streamproc.errors import InputError
+from streamproc.files import check_target, is_device
+from streamproc.io.options import ReadOptions
+from streamproc.io.paths import STDIN, is_uri
+from streamproc.io.sinks.sink import check_outputs
+from streamproc.messages import log, plural
+from streamproc.operators.stability.partition import Cut, obstacle
+from streamproc.pipeline.cluster import tasks
+from streamproc.pipeline.cluster.layout import Layout, Span, group_starts
+from streamproc.pipeline.driver import Driver, Step
+from streamproc.pipeline.stages.smooth import SmoothStage
+from streamproc.pipeline.stages.stability import StabilityStage, in_time_order
+from streamproc.pipeline.threads import usable_cores
+
+_PART = re.compile(r"part-\d+\.parquet")
+
+
+def check_job(files: list[str], options: ReadOptions, steps: list[Step]) -> list[Any]:
+    """Refuse what a cluster cannot run, and return the single files that will be written."""
+    if not files or options.follow or any(name == STDIN or is_device(name) for name in files):
+        raise InputError("a cluster needs finished files as input, which every worker can open")
+    if len(steps) > 1 or not isinstance(steps[0].stage, SmoothStage | StabilityStage):
+        raise InputError("a cluster runs one stage, either stability or smooth")
+    sinks = steps[0].sinks
+    if isinstance(steps[0].stage, StabilityStage):
+        return [sink.path for sink in sinks if sink.path]
+    if len(sinks) != 1 or not sinks[0].path or getattr(sinks[0], "format", "") != "parquet":
+        raise InputError(
+            "on a cluster, smooth writes a folder of Parquet files; give -o NAME.parquet"
+        )
+    folder = Path(sinks[0].path)
+    if not folder.is_dir():
+        return [folder]
+    if not all(_PART.fullmatch(entry.name) for entry in folder.iterdir()):
+        raise InputError(f"cannot replace the folder {folder}: it holds other files than parts")
+    check_outputs(list(folder.iterdir()), files)
+    return []
+
+
+@contextmanager
+def _connected(cluster: Any) -> Iterator[Any]:
+    if not isinstance(cluster, str):
+        if not hasattr(cluster, "submit"):
+            raise InputError("cluster must be a distributed.Client, an address or 'local'")
+        yield cluster
+        return
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise InputError(
+            "a cluster needs Dask: install the cluster extra, or pip install 'dask[distributed]'"
+        ) from None
+    if cluster != "local":
+        try:
+            client = Client(cluster, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {cluster}: {error}") from None
+        with client:
+            yield client
+        return
+    # Even with no dashboard the scheduler serves its health over HTTP, so that too gets an address.
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=usable_cores(),
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs=quiet,
+            silence_logs=logging.CRITICAL,
+        ) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def run_on_cluster(driver: Driver, cluster: Any) -> None:
+    """Run a started driver's one stage on the workers, and write its outputs."""
+    recording, step = driver.recording, driver.steps[0]
+    recording.close()
+    paths = [path if is_uri(path) else os.path.abspath(path) for path in recording.source.paths]
+    options = replace(
+        recording.options, columns=step.stage.source.names, time=recording.time or "none"
+    )
+    with _connected(cluster) as client:
+        job = _Job(client, driver, Span(paths, options))
+        if isinstance(step.stage, SmoothStage):
+            job.smooth()
+        else:
+            with driver.writing():
+                job.stability()
+
+
+class _Job:
+    def __init__(self, client: Any, driver: Driver, whole: Span) -> None:
+        self._client, self._whole, self._recording = client, whole, driver.recording
+        self._step, self._stage = driver.steps[0], driver.steps[0].stage
+        self._recipe = type(self._stage), self._stage.options()
+
+    def _results(self, function: Any, calls: list[Any]) -> Iterator[Any]:
+        """The results in order, each let go of once it is used."""
+        futures = [self._client.submit(function, *call, pure=False) for call in calls][::-1]
+        try:
+            while futures:
+                while True:
+                    if self._stage.stopping():
+                        raise KeyboardInterrupt
+                    try:
+                        result = futures[-1].result(timeout=0.5)
+                        break
+                    except TimeoutError:
+                        if futures[-1].status == "error":
+                            raise
+                futures.pop()
+                yield result
+        finally:
+            if futures:
+                self._client.cancel(futures)
+
+    def _one(self, function: Any) -> Any:
+        [result] = self._results(function, [(self._whole, self._recipe)])
+        return result
+
+    def _layout(self, hindrance: str | None) -> Layout | str:
+        """The partitions, or what prevents them."""
+        whole = self._whole
+        if hindrance or whole.options.drop_unordered:
+            return hindrance or "dropping unordered rows"
+        calls = [([whole.paths[0], path], whole.options) for path in whole.paths]
+        groups = list(self._results(group_starts, calls))
+        if None in groups:
+            return "input other than Parquet"
+        layout = Layout(whole, self._recording, groups, sum(self._client.nthreads().values()) or 1)
+        if self._recording.time:
+            layout.place_stamps(self._results, self._recording)
+        return layout
+
+    def stability(self) -> None:
+        stage: Any = self._stage
+        layout = self._layout(
+            "a rolling estimate" if stage.rolling else obstacle(stage.operators[0])
+        )
+        if isinstance(layout, str):
+            return self._by_channel(layout)
+        longest = max(2**22, 2 * layout.total // (len(layout.cuts) - 1))
+        cut = Cut.choose(stage.operators[0], layout.total, longest)
+        if cut is None:
+            return self._by_channel("full overlap or MTIE at such long taus (see --max-tau)")
+        slopes = self._one(tasks.first_slopes)
+        calls = [(*part, self._recipe, cut, slopes) for part in layout.partitions(cut.halo)]
+        log.info(f"split in time into {plural(len(calls), 'partition')}")
+        for shares in self._results(tasks.stability_share, calls):
+            for bank, share, slope in zip(stage.operators, shares, slopes, strict=True):
+                cut.merge(bank, share, slope)
+
+    def _by_channel(self, reason: str) -> None:
+        log.warning(f"{reason} cannot be split in time, so each channel runs whole on one worker")
+        whole = self._whole
+        spans = [
+            replace(whole, options=replace(whole.options, columns=[n]))
+            for n in self._stage.source.names
+        ]
+        results = self._results(tasks.stability_whole, [(span, self._recipe) for span in spans])
+        self._stage.operators, tables, tallies = zip(*results, strict=True)
+        self._recording.clock.tally = tallies[0]
+        if any(map(len, tables)):
+            for sink in self._step.sinks:
+                sink.write(in_time_order(pa.concat_tables(tables)))
+
+    def smooth(self) -> None:
+        stage: Any = self._stage
+        choices = self._one(tasks.tuned)
+        if not stage.settled:
+            noises = ", ".join(model.spec(4) for model in choices["models"][:8] if model)
+            log.info(
+                f"chose a window of {choices['window']:,} samples"
+                + f"; noise {noises}" * bool(noises)
+            )
+        layout = self._layout("uneven smoothing" if stage.signal is None else None)
+        parts: list[Any] = [(self._whole, None)]
+        if isinstance(layout, str):
+            log.warning(f"{layout} cannot be split in time, so the record runs whole on one worker")
+        else:
+            parts = layout.partitions(choices["window"])
+            log.info(f"split in time into {plural(len(parts), 'partition')}")
+        with _replacing_folder(Path(str(self._step.sinks[0].path))) as folder:
+            calls = [
+                (
+                    *part,
+                    self._recipe,
+                    choices,
+                    str(folder / f"part-{i:06}.parquet"),
+                    i == len(parts) - 1,
+                )
+                for i, part in enumerate(parts)
+            ]
+            self._recording.clock.tally = list(self._results(tasks.smooth_part, calls))[-1]
+        self._recording.report()
+
+
+@contextmanager
+def _replacing_folder(path: Path) -> Iterator[Path]:
+    """A folder for the parts, which takes the place of `path` once all are there."""
+    target = Path(os.path.realpath(path))
+    scratch = check_target(target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"))
+    (scratch / "new").mkdir(parents=True)
+    try:
+        yield scratch / "new"
+        for entry in (scratch / "new").iterdir():
+            if not _PART.fullmatch(entry.name):  # a killed worker's unfinished file
+                entry.unlink()
+        if target.exists():
+            target.rename(scratch / "old")
+        (scratch / "new").rename(target)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,75 @@
+"""A pipeline from a TOML file. Paths in it are relative to the file."""
+
+import os
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from streamproc import checks
+from streamproc.errors import InputError
+from streamproc.files import PathLike
+from streamproc.io.options import ReadOptions
+from streamproc.io.paths import STDIN, is_uri
+from streamproc.pipeline.pipeline import Pipeline
+
+VERSION = 1
+
+
+def load_config(path: PathLike, inputs: list[str] | None = None) -> Pipeline:
+    """The pipeline that a config describes. `inputs` replace its own; last stages print."""
+    try:
+        config = tomllib.loads(Path(path).read_bytes().decode("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text, which TOML requires") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    try:
+        pipeline = _build(config, Path(path).parent, inputs)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    pipeline._also_read.append(path)
+    return pipeline
+
+
+def _build(config: dict[str, Any], folder: Path, inputs: list[str] | None) -> Pipeline:
+    def located(key: str, value: Any) -> list[str]:
+        names = value if isinstance(value, list) else [value]
+        if not all(isinstance(name, str) for name in names):
+            raise InputError(f"{key} must be a path or a list of paths, not {value!r}")
+        return [
+            n if n == STDIN or is_uri(n) else str(folder / os.path.expanduser(n)) for n in names
+        ]
+
+    checks.keys("the top level", config, ["version", "input", "stage"])
+    if checks.integer("version", config.get("version", VERSION)) > VERSION:
+        raise InputError(f"this streamproc reads configs up to version {VERSION}; upgrade it")
+    options, stages = config.get("input", {}), config.get("stage")
+    if not isinstance(options, dict):
+        raise InputError("input must be a table: [input]")
+    if not (isinstance(stages, list) and stages and all(isinstance(s, dict) for s in stages)):
+        raise InputError("it needs one or more [[stage]] tables")
+    checks.keys("[input]", options, ["path", *(field.name for field in fields(ReadOptions))])
+    paths = located("path", options.pop("path", []))
+    if not (inputs or paths):
+        raise InputError("[input] needs a path, or the command an INPUT")
+    pipeline = Pipeline(inputs or paths, **options)
+    feeding, printing = [stage.get("input") for stage in stages], 0
+    for place, stage in enumerate(stages, 1):
+        try:
+            if "operator" not in stage:
+                near = checks.suggestion("operator", stage).replace("did you mean", "it has")
+                raise InputError(f"it needs the key 'operator'{near}")
+            final = stage.get("name", stage["operator"]) not in feeding
+            stage["output"] = located("output", stage.get("output", [STDIN] * final))
+            printing += stage["output"].count(STDIN)
+            if printing > 1:
+                raise InputError("an earlier stage prints already; give this one an output file")
+            if isinstance(stage.get("template"), str):
+                stage["template"] = located("template", stage["template"])[0]
+            pipeline.add(**stage)
+        except InputError as error:
+            raise InputError(f"stage {place}: {error}") from None
+    return pipeline

@@ -1,0 +1,65 @@
+"""The rows of a checkpointed run, kept where a crash cannot lose or double them.
+
+A journal is Arrow record batches end to end. The checkpoint holds its length and checksum; what
+lies beyond that length is cut off on resuming. The real outputs are written from it at the end.
+"""
+
+import os
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import pyarrow as pa
+
+from streamproc.errors import InputError
+from streamproc.io.sinks.sink import Sink
+from streamproc.pipeline.fingerprint import file_checksum
+
+
+class Journal(Sink):
+    def __init__(self, path: Path, sinks: list[Sink], length: int, checksum: int) -> None:
+        self._path, self._sinks, self._length, self._checksum = path, sinks, length, checksum
+        self._file: BinaryIO | None = None
+        if length and (not path.is_file() or checksum != file_checksum(str(path), [(0, length)])):
+            raise InputError(f"its rows in {path} are missing or damaged")
+
+    def write(self, table: pa.Table) -> None:
+        if self._file is None:
+            self._file = open(self._path, "ab")  # noqa: SIM115
+            self._file.truncate(self._length)
+        for batch in table.to_batches():
+            data = batch.serialize()
+            self._file.write(data)
+            self._length, self._checksum = (
+                self._length + len(data),
+                zlib.crc32(data, self._checksum),
+            )
+
+    def secure(self) -> list[int]:
+        """Put the rows on the disk, and return their length and checksum."""
+        if self._file is not None:
+            self._file.flush()
+            os.fsync(self._file.fileno())
+        return [self._length, self._checksum]
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        for sink in self._sinks:
+            sink.open(self.schema)
+        if self._length:
+            with pa.OSFile(str(self._path)) as file:
+                while file.tell() < self._length:
+                    batch = pa.ipc.read_record_batch(pa.ipc.read_message(file), self.schema)
+                    for sink in self._sinks:
+                        sink.write(pa.Table.from_batches([batch]))
+        for sink in self._sinks:
+            sink.close()
+
+    def abandon(self) -> None:
+        for sink in self._sinks:
+            sink.abandon()
+        if self._file is not None:
+            with suppress(OSError):
+                self._file.close()

@@ -1,0 +1,80 @@
+"""What every stage provides."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import MISSING, fields
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamproc.arrays import text_to_arrow
+from streamproc.errors import InputError
+from streamproc.io.blocks import Block, Signal
+from streamproc.operators.base import from_snapshot
+
+Output = Iterator[Block | pa.Table]
+
+
+def one_by_one(function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
+    return list(map(function, *columns))
+
+
+class Stage:
+    """A subclass is a dataclass whose fields are its options.
+
+    After `start` it has a `schema`, and a `signal` if it gives blocks that can feed another stage.
+    """
+
+    source: Signal
+    schema: pa.Schema
+    signal: Signal | None = None
+    operators: Sequence[Any] = ()
+    settled = True  # whether `snapshot` would hold everything
+    satisfied = False  # whether it wants no more input
+    each: Callable[..., list[Any]] = staticmethod(one_by_one)  # may spread channels over threads
+    stopping: Callable[[], bool] = staticmethod(lambda: False)
+
+    def start(self, source: Signal) -> None:
+        raise NotImplementedError
+
+    def announce(self) -> None:
+        """Say what it assumes."""
+
+    def process(self, block: Block) -> Output:
+        raise NotImplementedError
+
+    def finish(self) -> Output:
+        """The rows that only the end of the stream brings."""
+        return iter(())
+
+    def options(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        own: Any = self
+        given = {field: getattr(self, field.name) for field in fields(own)}
+        return {
+            field.name: value
+            for field, value in given.items()
+            if field.default is MISSING or not np.array_equal(value, field.default)
+        }
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"operators": [operator.snapshot() for operator in self.operators]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        restored = [from_snapshot(each) for each in state["operators"]]
+        if self.operators and list(map(repr, restored)) != list(map(repr, self.operators)):
+            raise InputError("its operators are not those of this stage")
+        self.operators = restored
+
+    def _skip_to(self, index: int) -> None:
+        for operator in self.operators:
+            if index > operator.samples:
+                operator.skip(index - operator.samples)
+
+
+def by_channel(names: Iterable[str], tables: Iterable[pa.Table]) -> pa.Table:
+    """The tables as one, with a `channel` column in front."""
+    return pa.concat_tables(
+        table.add_column(0, "channel", text_to_arrow([name] * len(table)))
+        for name, table in zip(names, tables, strict=True)
+    )

@@ -1,0 +1,106 @@
+"""Stages with no operator: copying, pacing, describing and sampling a signal."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamproc import checks
+from streamproc.arrays import text_to_arrow, to_arrow
+from streamproc.io.blocks import Block, Signal
+from streamproc.io.reader import format_hints
+from streamproc.pipeline.stages.base import Output, Stage
+from streamproc.pipeline.stages.tuning import Sample
+
+
+@dataclass(eq=False)
+class CopyStage(Stage):
+    """The signal as it is."""
+
+    def start(self, source: Signal) -> None:
+        self.source = self.signal = source
+        self.schema = source.schema()
+
+    def process(self, block: Block) -> Output:
+        yield block
+
+
+@dataclass(eq=False)
+class ReplayStage(CopyStage):
+    """Each row when its stamp falls due, at `speed` times the recording's own pace.
+
+    Every row is timed from the first, so lateness never adds up. The schema carries what a reader
+    needs to place the rows on the same grid without waiting for many.
+    """
+
+    speed: float = 1.0
+
+    def start(self, source: Signal) -> None:
+        if self.speed != math.inf:
+            checks.positive("speed", self.speed)
+        super().start(source)
+        hints = {"dt": source.dt, "kind": source.kind, "slack": source.slack > 0.5 and source.slack}
+        stated = format_hints({key: value for key, value in hints.items() if value})
+        self.schema = self.schema.with_metadata({"streamproc": stated})
+        self._origin: Any = None
+
+    def process(self, block: Block) -> Output:
+        ticks, table = self.source.ticks(block), self.source.table(block, self.schema)
+        self._origin = self._origin or (ticks[0], time.monotonic())
+        due = self._origin[1] + (ticks - self._origin[0]) * (self.source.timebase.tick / self.speed)
+        sent = 0
+        while sent < len(due) and not self.stopping():
+            time.sleep(min(0.1, max(0.0, due[sent] - time.monotonic())))
+            ready = int(np.searchsorted(due, time.monotonic(), "right"))
+            if ready > sent:
+                yield table[sent:ready]
+                sent = ready
+
+
+@dataclass(eq=False)
+class DescribeStage(Stage):
+    """For each channel, the samples on the grid, the missing ones, and their range."""
+
+    def start(self, source: Signal) -> None:
+        self.source, self._samples = source, 0
+        self._present = np.zeros(len(source.names), np.int64)
+        self._ranges = np.full((2, len(source.names)), np.nan)
+        self.schema = next(self.finish()).schema
+
+    def process(self, block: Block) -> Output:
+        self._samples = block.stop
+        for place, values in enumerate(block.values):
+            found = values[np.isfinite(values)]
+            self._present[place] += len(found)
+            if len(found):
+                low, high = self._ranges[:, place]
+                self._ranges[:, place] = np.fmin(low, found.min()), np.fmax(high, found.max())
+        return iter(())
+
+    def finish(self) -> Any:
+        names = self.source.names
+        columns = {
+            "channel": text_to_arrow(names),
+            "unit": text_to_arrow([self.source.units.get(name, "") for name in names]),
+            "dt": to_arrow(np.full(len(names), self.source.dt)),
+            "samples": to_arrow(np.full(len(names), self._samples)),
+            "missing": to_arrow(self._samples - self._present),
+            "min": to_arrow(self._ranges[0].copy()),
+            "max": to_arrow(self._ranges[1].copy()),
+        }
+        yield pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+@dataclass(eq=False)
+class SampleStage(Stage):
+    """Holds the start of the signal in `sample`, and wants no more."""
+
+    def start(self, source: Signal) -> None:
+        self.source, self.schema, self.sample = source, source.schema(), Sample(source)
+
+    def process(self, block: Block) -> Output:
+        self.satisfied = self.satisfied or self.sample.add(block)
+        return iter(())

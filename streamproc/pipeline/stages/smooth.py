@@ -1,0 +1,214 @@
+"""The smoothing stage."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from streamproc import archive, checks
+from streamproc.arrays import Floats
+from streamproc.errors import InputError
+from streamproc.io.blocks import Block, Signal, grid_time
+from streamproc.messages import plural
+from streamproc.operators.smoothers.cascaded import CascadedSmoother
+from streamproc.operators.smoothers.optimal import OptimalSmoother
+from streamproc.operators.smoothers.quadratic import QuadraticSmoother
+from streamproc.pipeline.stages.base import Output, Stage
+from streamproc.pipeline.stages.tuning import Sample, tune
+from streamproc.theory.noise import NoiseModel
+from streamproc.theory.weights import METHODS, OUTPUTS, position_in_window
+from streamproc.theory.window import Goal
+
+MAX_WINDOW_CELLS = 2**25  # window times channels
+
+
+@dataclass(eq=False)
+class SmoothStage(Stage):
+    """The smoothers' options. `window` and `noise` may be "auto"; `optimize` is the output then."""
+
+    window: int | str
+    method: str | None = None
+    degree: int = 2
+    at: str | float = "center"
+    step: int = 1
+    noise: NoiseModel | str | None = None
+    optimize: str = "position"
+
+    def start(self, source: Signal) -> None:
+        self.source = source
+        self._method = self.method or ("quadratic" if self.degree == 2 else "optimal")
+        if checks.choice("method", self._method, METHODS) == "quadratic" and self.degree != 2:
+            raise InputError("the quadratic method has degree 2; the optimal method takes any")
+        self._goal = Goal(self.optimize, self.degree, self.at, source.dt)
+        self._sample = Sample(source) if "auto" in (self.window, self.noise) else None
+        trial = self._goal.windows(self._method, 64)[-1] if self.window == "auto" else self.window
+        self._build(trial, [None if self.noise == "auto" else self.noise] * len(source.names))
+        self.settled = self._sample is None
+        self._describe_output()
+
+    def _build(self, window: Any, models: list[Any]) -> None:
+        window = checks.integer(
+            "window, if not 'auto',", window, -checks.MAX_SAMPLES, checks.MAX_WINDOW
+        )
+        if window * len(models) > MAX_WINDOW_CELLS:
+            raise InputError(f"the window times the channels must be at most {MAX_WINDOW_CELLS:,}")
+        options: dict[str, Any] = {"at": self.at, "step": self.step}
+        kind: Any = QuadraticSmoother
+        if self._method != "quadratic":
+            kind = OptimalSmoother if self._method == "optimal" else CascadedSmoother
+            options["degree"] = self.degree
+        self.operators = [kind(window, self.source.dt, noise=model, **options) for model in models]
+        self._adopt()
+
+    def _adopt(self) -> None:
+        self._size = size = self.operators[0].window
+        self._place = position_in_window(self.at, size, self.source.dt)
+        self._anchor = int(min(max(self._place, 0), size - 1))  # the sample whose stamp a row takes
+        self._offset = (self._place - self._anchor) * self.source.dt
+        self._has_ends = self.at in ("center", "centre") and size % 2 == 1 and self.step == 1
+        self._recent = [np.empty(0)] * len(self.operators)
+        self._indices = np.empty(0, np.int64)
+        self._ticks = np.empty(0, np.int64 if self.source.timebase.exact else np.float64)
+
+    def _describe_output(self) -> None:
+        source, names = self.source, []
+        self.units = units = dict[str, str]()
+        for name in source.names:
+            unit = source.units.get(name)
+            for suffix in ("", "_sigma") if self.noise is not None else ("",):
+                for output, per in zip(OUTPUTS, ("", "/s", "/s^2"), strict=True):
+                    names.append(f"{name}_{output}{suffix}")
+                    units[names[-1]] = f"{unit}{per}" if unit else ""
+        timebase = source.timebase.refined(self._finest_offset(), source.first_stamp)
+        first = source.timebase.shifted(np.array([source.first_stamp]), 0.0, timebase)[0]
+        self.signal = self._out = replace(
+            source, names=names, units=units, dt=source.dt * self.step, timebase=timebase
+        )
+        self._out.first_stamp, self._out.kind = first.item(), None
+        self.schema = self._out.schema()
+
+    def _finest_offset(self) -> float:
+        return self._offset
+
+    def process(self, block: Block) -> Output:
+        if self.settled:
+            yield from self._take(block)
+        elif self._sample and self._sample.add(block):
+            yield from self._tune()
+
+    def _tune(self) -> Output:
+        assert self._sample is not None
+        blocks = self._sample.blocks
+        self.begin_at(0, *tune(self._sample, self._goal, self._method, self.window, self.noise))
+        for block in blocks:
+            yield from self._take(block)
+
+    def begin_at(self, index: int, window: int, models: list[Any]) -> None:
+        """Go on from sample `index`, as if all before were missing, with choices made earlier."""
+        self._build(window, models)
+        self.settled, self._sample = True, None
+        self._skip_to(index)
+
+    def _take(self, block: Block) -> Output:
+        taken = self.operators[0].samples
+        if gap := min(block.start - taken, self._size):  # windows over its start still have rows
+            holes = [np.full(gap, np.nan)] * len(self.operators)
+            stamps = None if block.stamps is None else self._ticks[:0]
+            yield from self._take(Block(taken, holes, stamps, self._indices[:0]))
+            self._skip_to(block.start)
+        first_window = self._size - block.start
+        if self._has_ends and 0 < first_window < len(block):
+            yield from self._take(block.part(0, first_window))
+            block = block.part(first_window, len(block))
+        if block.stamps is not None:
+            self._indices = np.concatenate([self._indices[-self._size :], block.indices()])
+            self._ticks = np.concatenate([self._ticks[-self._size :], block.stamps])
+        if self._has_ends:
+            pairs = zip(self._recent, block.values, strict=True)
+            self._recent = [np.append(old, new[-self._size :])[-self._size :] for old, new in pairs]
+            if block.stop == self._size:
+                yield from self._ends(0, np.arange(self._anchor))
+        estimates = self.each(_smooth, self.operators, block.values)
+        windows = estimates[0][0]
+        if len(windows):
+            start = windows.start + self._anchor if self._has_ends else windows.start // self.step
+            anchors = np.arange(windows.start, windows.stop, windows.step) + self._anchor
+            yield self._rows(start, anchors, [column for _, own in estimates for column in own])
+
+    def _ends(self, oldest: int, places: Any) -> Output:
+        """The rows within the first or last half window, read off that window's polynomial."""
+        if len(places):
+            fits = (
+                op.evaluate(x, places) for op, x in zip(self.operators, self._recent, strict=True)
+            )
+            columns = [column for fit in fits for column in _with_sigmas(*fit)]
+            yield self._rows(oldest + int(places[0]), oldest + places, columns)
+
+    def _rows(self, start: int, anchors: Any, columns: list[Floats]) -> Block:
+        """A block with a row for each anchor that is a row of the input."""
+        known = self._indices
+        if not len(known):
+            fraction = self._place - self._anchor
+            return Block(start, columns, grid_time(anchors + fraction, self.source.dt))
+        if (
+            known[-1] - known[0] < len(known)
+            and known[0] <= anchors[0]
+            and anchors[-1] <= known[-1]
+        ):
+            rows, ticks = None, self._ticks[anchors[0] - known[0] :: self.step][: len(anchors)]
+        else:
+            places = np.minimum(np.searchsorted(known, anchors), len(known) - 1)
+            rows = np.flatnonzero(known[places] == anchors)
+            ticks = self._ticks[places[rows]]
+        stamps = self.source.timebase.shifted(ticks, self._offset, self._out.timebase)
+        return Block(start, columns, stamps, rows)
+
+    def finish(self) -> Output:
+        if not self.settled and not (self.stopping() and self._sample and self._sample.count < 64):
+            yield from self._tune()
+        count = self._count()
+        if count < self._size and not self.stopping():
+            raise InputError(
+                f"the record has {plural(count, 'sample')}, too few for a window of {self._size:,}"
+            )
+        if count >= self._size and self._has_ends:
+            yield from self._last_rows(count)
+
+    def _count(self) -> int:
+        return int(self.operators[0].samples)
+
+    def _last_rows(self, count: int) -> Output:
+        return self._ends(count - self._size, np.arange(self._anchor + 1, self._size))
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {
+            "recent": np.concatenate(self._recent),
+            "indices": self._indices[-self._size :],
+            "ticks": self._ticks[-self._size :],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if not self.settled:  # the stored operators hold what was chosen
+            settings = [each["settings"] for each in state["operators"]]
+            self.begin_at(0, settings[0]["window"], [each["noise"] for each in settings])
+        super().restore(state)
+        channels = checks.integer("channels", len(self.operators), *[len(self.source.names)] * 2)
+        recent = archive.array(state, "recent", np.float64, channels * self._size)
+        self._recent = list(recent.reshape(channels, len(recent) // channels))
+        self._indices = archive.array(state, "indices", np.int64, self._size)
+        self._ticks = archive.array(
+            state, "ticks", self._ticks.dtype.type, *[len(self._indices)] * 2
+        )
+
+
+def _smooth(smoother: Any, values: Floats) -> tuple[range, list[Floats]]:
+    rows = smoother.update(values)
+    sigmas = None if smoother.sigma is None else smoother.sigma[:, None]
+    return rows.windows, _with_sigmas([rows.position, rows.velocity, rows.acceleration], sigmas)
+
+
+def _with_sigmas(outputs: Any, sigmas: Any) -> list[Floats]:
+    """The outputs, and then their sigmas, which are NaN where they are."""
+    if sigmas is None:
+        return list(outputs)
+    return [*outputs, *(sigma + 0 * values for sigma, values in zip(sigmas, outputs, strict=True))]
