@@ -114,9 +114,9 @@ def text_to_arrow(words: list[str]) -> Any:
 
 def as_complex(chunk: Any, imaginary: Any = None) -> NDArray[np.complex128]:
     """Contiguous complex samples: from complex numbers, or from I and Q apart."""
-    values = np.asarray(chunk) if isinstance(chunk, list | tuple | np.ndarray) else None
+    values = _to_numpy(chunk) if isinstance(chunk, list | tuple | np.ndarray) else None
     if imaginary is None and values is not None and values.dtype.kind == "c" and values.ndim == 1:
-        return np.require(np.ma.filled(chunk, np.nan), np.complex128, ["C", "A"])
+        return np.require(values, np.complex128, ["C", "A"])
     samples = as_samples(chunk).astype(np.complex128)
     if imaginary is not None:
         second = as_samples(imaginary)

@@ -1,7 +1,10 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
+
+from tests.support import Outcome
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -14,3 +17,25 @@ def recordings():
     if not folder.is_dir():
         pytest.skip("the third-party recordings (../shared/recordings) are absent")
     return folder
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2024)
+
+
+@pytest.fixture
+def cli(capfd, monkeypatch, tmp_path):
+    """Run a command in this process, inside a scratch folder."""
+    from streamproc.cli import execute
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        capfd.readouterr()
+        code = execute([str(word) for word in words])
+        out, err = capfd.readouterr()
+        assert code == status, err
+        return Outcome(out, err)
+
+    return run

@@ -74,7 +74,7 @@ def _text_reader(stream: ByteStream, options: FileOptions) -> Reader:
         raise InputError(
             f"{stream.name} is one JSON array; write it as JSON Lines, an object a line"
         )
-    if lines.opening().lstrip().startswith(b"{") and not options.skip_lines:
+    if re.match(rb"(\s*(#|//).*\n)*\s*\{", lines.opening()) and not options.skip_lines:
         from streamproc.io.text.jsonl import JsonLinesReader
 
         return JsonLinesReader(lines)

@@ -42,6 +42,7 @@ class Reader:
         self.hints: dict[str, Any] = {}
         self.notes: list[str] = []
         self.dates: set[str] = set()  # the text columns that hold dates
+        self.doubtful: dict[str, str] = {}  # a cell of each text column that resembles a number
 
     def pieces(self, columns: list[str], mark: Mark | None) -> Iterator[Piece]:
         """The rows from `mark`, or from the start."""

@@ -75,6 +75,13 @@ class Recording:
                 )
         if not self.channels:
             raise InputError(f"{reader.name} has no column of numbers among {listing(names)}")
+        used = {*numeric, found}
+        texts = [] if chosen else [name for name in names if name not in used]
+        if texts:
+            self.notes.append(f"left out, as they hold no numbers: {listing(texts)}")
+        for name in filter(reader.doubtful.__contains__, texts):
+            cell = reader.doubtful[name]
+            self.warnings.append(f"column {name!r} is left out, as {cell!r} is no plain number")
         if self.time:
             self.source.use_as_time(self.time)
 

@@ -185,7 +185,7 @@ class PulseEstimator(Operator):
             own, count = self._scalars[0], self._gap_length(count)
             own["samples"] += count
             own["filled"] = own["samples"] % self.frame
-            self._frame[:, max(0, own["filled"] - count) : own["filled"]] = np.nan
+            self._frame[0, max(0, own["filled"] - count) : own["filled"]] = np.nan
 
     def _run(self, chunk: Any, q: Any) -> Any:
         if q is not None and not self._is_complex:

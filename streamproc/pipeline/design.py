@@ -34,7 +34,8 @@ def design_channel(
     budgets, best = compare_methods(goal, model, size, longest or LONGEST)
     log.info(
         f"{name}: with derivative {goal.next_order} at {size:.4g} rms, recommended for "
-        f"{goal.output}: --method {best.method} --window {best.window} (total error {best.total:.4g})"
+        f"{goal.output}: --method {best.method} --window {best.window} "
+        f"(total error {best.total:.4g})"
     )
     return budgets, best
 

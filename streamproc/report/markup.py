@@ -1,6 +1,7 @@
 """The pieces of the HTML page. Each takes plain text and escapes it."""
 
 import base64
+import io
 import shlex
 from html import escape
 from typing import Any
@@ -19,7 +20,7 @@ h1 { font-size: 1.5rem; line-height: 1.25 }
 h2 { margin-top: 2.5rem; padding-top: 1rem; border-top: 2px solid #1f5fa8 }
 h3 { margin: 2rem 0 .4rem }
 a { color: #1f5fa8; margin-right: .8rem }
-img { max-width: 100%; height: auto }
+img { max-width: 100%; height: auto; margin-top: .5rem }
 pre { background: #f2f4f6; padding: .6rem .8rem; font-size: .8rem; white-space: pre-wrap }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums }
@@ -58,7 +59,11 @@ def table(rows: pa.Table, folded: str | None = None) -> str:
 def picture(description: str, draw: Any, *arguments: Any) -> str:
     if not can_plot():
         return element("p", f"No picture here, because {INSTALL}.", class_="absent")
-    data = base64.b64encode(render(draw(*arguments))).decode()
+    from PIL import Image  # Matplotlib brings it
+
+    small = io.BytesIO()  # a palette keeps the page far below its limit, however busy the pictures
+    Image.open(io.BytesIO(render(draw(*arguments)))).convert("RGB").quantize(192).save(small, "PNG")
+    data = base64.b64encode(small.getvalue()).decode()
     return f'<img alt="{escape(printable(description))}" src="data:image/png;base64,{data}">'
 
 

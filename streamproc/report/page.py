@@ -72,8 +72,8 @@ class _Section:
         yield element(
             "p",
             f"{plural(summary['samples'], 'sample')}, of which {summary['missing']:,} are missing. "
-            f"{plural(marks.outliers[self._name], 'outlier')}: samples over {OUTLIER_SIGMAS} robust "
-            "sigmas from the midpoint of their neighbours. They are kept in all that follows.",
+            f"{plural(marks.outliers[self._name], 'outlier')}: samples over {OUTLIER_SIGMAS} "
+            "robust sigmas from the midpoint of their neighbours. They are not removed.",
         )
         arguments = self._survey.data, self._name, self._unit, marks.times[self._name]
         yield picture("The series against time", plots.series, *arguments)

@@ -11,7 +11,7 @@ from streamproc.errors import InputError
 from streamproc.theory import gaussian
 
 MAX_TEST_POINTS = 2048
-_FLOOR = 1e-10  # smaller eigenvalues are rounding; leaving them out can only lower the bound
+_FLOOR = 1e-9  # smaller eigenvalues are rounding; leaving them out can only lower the bound
 _SCAN = 2048
 
 

@@ -98,7 +98,8 @@ def edf_of_terms(stat: str, terms: int, m: int, stride: int, alpha: float) -> fl
     """Eq. 12 for this many adjacent terms, with no checks."""
     ratio = m // stride
     # Far lags add nothing but the rounding error of the differences, so the sum stops early.
-    lags = min(terms, ratio * (10 if STATISTICS[stat].modified else 30))
+    # The correlation dies away most slowly between flicker and random-walk frequency.
+    lags = min(terms, ratio * (100 if -2 < alpha < -1.1 else 30))
     plain, weighted = _lag_sums("mdev" if stat == "tdev" else stat, lags, m, stride, alpha)
     return terms / (2 * (plain - weighted / terms) - 1)
 
@@ -146,7 +147,7 @@ def term_autocovariance(stat: str, m: int, alpha: float, offsets: Floats, period
 def _generalised_autocovariance(n: Floats, d: float) -> Floats:
     """That of unit white noise summed d times, up to a polynomial that the differences remove."""
     twice = round(2 * d)
-    if abs(2 * d - twice) > 1e-6:
+    if abs(2 * d - twice) > (1e-4 if twice == 5 else 1e-6):  # any nearer, the general form cancels
         return _gamma_ratio(n, d) / (2 * math.cos(math.pi * d) * math.gamma(2 * d))
     if twice == 0:
         return (n == 0).astype(np.float64)

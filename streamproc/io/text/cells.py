@@ -9,7 +9,19 @@ SPACE = " "  # as a delimiter: any run of spaces and tabs
 COMMENTS = ("#", "%", "//", "!")
 MISSING = {"", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "na", "n/a", "n.a.", "<na>", "null"}
 MISSING |= {"none", "nat", "-", "--", "inf", "-inf", "+inf", "infinity", "-infinity", "+infinity"}
-MISSING |= {"#n/a", "#na", "#div/0!", "#value!", "#num!", "#nv", "\\n", "1.#qnan", "-1.#ind"}
+MISSING |= {
+    "#n/a",
+    "#na",
+    "#ref!",
+    "#name?",
+    "#div/0!",
+    "#value!",
+    "#num!",
+    "#nv",
+    "\\n",
+    "1.#qnan",
+    "-1.#ind",
+}
 
 PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -19,7 +31,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}([.' ][0-9]{3})+(,[0-9]*)?"),
 }
 _SPELLING = str.maketrans("dD\u2212\u2019\u00a0\u202f\u2009", "eE-'   ")
-_SPREADSHEET_ERROR = re.compile(r"#(N/?A|NV|DIV/0!|VALUE!|NUM!)($|[\s,;|])")
+_SPREADSHEET_ERROR = re.compile(r"#(N/?A|NV|DIV/0!|VALUE!|NUM!|REF!|NAME\?)($|[\s,;|])")
 _TRAILING_COMMENT = re.compile(r'\s#(\s[^"]*)?$')
 
 
@@ -41,6 +53,11 @@ def split(line: str, delimiter: str) -> list[str]:
     else:
         cells = line.split(None if delimiter == SPACE else delimiter)
     return [cell.strip() for cell in cells]
+
+
+def leaves_quote_open(line: str, delimiter: str) -> bool:
+    """Whether a quoted cell goes on in the next line."""
+    return line.count('"') % 2 == 1 and f'{delimiter}"' in delimiter + line
 
 
 def is_missing(cell: str) -> bool:

@@ -17,8 +17,10 @@ from streamproc.io.text.lines import Lines, decode
 from streamproc.messages import log, plural
 
 MAX_PREAMBLE = 2**22
+_LONGEST_CELL = 2000
 _NULLS = sorted({form for word in cells.MISSING for form in (word, word.upper())} | {"NaN", "None"})
 _FORTRAN = bytes.maketrans(b"dD", b"eE")
+_MEASUREMENT = re.compile(r"\D{0,8}\d+([.,]\d+)+\D{0,8}")
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", cells.SPACE: "spaces"}
 
 
@@ -36,7 +38,8 @@ class DelimitedReader(LineReader):
         self.hints, self._time, self._warned = layout.hints, "", set[str]()
         if not layout.named and layout.numeric[0] and sum(layout.numeric) > 1:
             self.first_column = np.array(self._numbers(0), dtype=np.float64)
-        first = zip(layout.names, layout.sample[0] if layout.sample else [], strict=False)
+        first = list(zip(layout.names, layout.sample[0] if layout.sample else [], strict=False))
+        self.doubtful = {name: cell for name, cell in first if _MEASUREMENT.fullmatch(cell)}
         self.dates = {name for name, cell in first if cells.ISO_DATE.match(cell)}
         sample = b"".join(head[layout.start : layout.start + 200])
         self._fortran = all(layout.numeric) and bool(re.search(rb"\d[dD][+-]?\d", sample))
@@ -128,9 +131,17 @@ class DelimitedReader(LineReader):
 
     def _parse_lines(self, lines: list[str], columns: list[str]) -> Parsed:
         layout, rows, numbers = self._layout, [], []
-        for number, line in enumerate(lines, self._line + 1):
+        numbered = enumerate(lines, self._line + 1)
+        for number, line in numbered:
             if cells.is_comment(line):
                 continue
+            while cells.leaves_quote_open(line, layout.delimiter):
+                following = next(numbered, None)
+                if following is None or len(line) > _LONGEST_CELL:
+                    raise InputError(
+                        f"{self.name}, line {number:,} opens a quote that never closes"
+                    )
+                line += f" {following[1]}"
             joined = re.sub(DATE_AND_TIME, "T", line) if layout.joins_date else line
             row = cells.split(joined, layout.delimiter)
             if not any(row):

@@ -20,9 +20,9 @@ class JsonLinesReader(LineReader):
     def __init__(self, lines: Lines) -> None:
         super().__init__(lines)
         head = lines.head(more=False)
-        while not head and not lines.ended:
+        while not any(line.lstrip().startswith(b"{") for line in head) and not lines.ended:
             head = lines.head(more=True)
-        whole = [line for line in head[:400] if line.endswith(b"\n")] or head
+        whole = [line for line in head[:400] if line.endswith((b"\n", b"}"))]
         self._sample = [row for _, row in self._objects(list(map(decode, whole)))]
         keys = dict.fromkeys(key for row in self._sample for key in row)
         self._adopt(pa.schema((key, self._kind(key)) for key in keys))
@@ -32,7 +32,7 @@ class JsonLinesReader(LineReader):
         """The objects with their line numbers. Numbers stay text, to keep every digit."""
         rows = []
         for number, line in enumerate(lines, self._line + 1):
-            if line.strip():
+            if line.strip() and not cells.is_comment(line):
                 try:
                     row = json.loads(line, parse_float=str, parse_int=str, parse_constant=str)
                 except (ValueError, RecursionError):

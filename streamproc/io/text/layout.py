@@ -14,7 +14,9 @@ from streamproc.io.text import cells, preamble
 _DELIMITERS = ("\t", ";", ",", "|", cells.SPACE)
 _SAMPLE_CELLS = 4000
 _PAIR = re.compile(r"\s*[+-]?\d+(,\d+([eEdD][+-]?\d+)?)?\s*")
-_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?|\d\d?:\d\d(:[\d.,]+)?\S*")
+_DATE = re.compile(
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T][^,;]*(,\d+Z?)?)?|\d\d?:\d\d(:[\d.]+(,\d+)?)?[^\s,]*"
+)
 DATE_AND_TIME = r"(?<=\d{4}-\d\d-\d\d)[ \t,;|]+(?=\d\d:\d\d)"
 
 
@@ -126,7 +128,9 @@ def _delimiter(source: str, lines: list[str], tail: list[str], options: FileOpti
     def score(delimiter: str) -> tuple[float, int]:
         rows = _commonest_width([cells.split(line, delimiter) for line in tail])
         share = sum(sum(map(_is_value, row)) / len(row) for row in rows)
-        # Split in two, "1 234" is two numbers; but spaces within other cells split nothing.
+        joined = ("," in cell and not _is_value(cell) for row in rows for cell in row)
+        if delimiter == cells.SPACE and sum(joined) >= len(rows):
+            return 0, False  # the spaces are within the cells of a CSV file
         return round(share, 6), len(rows[0]) > 1 if rows else 0
 
     present = [mark for mark in _DELIMITERS if mark == cells.SPACE or any(mark in t for t in tail)]
@@ -167,7 +171,7 @@ def _first_row(rows: dict[int, list[str]], numeric: list[bool]) -> int | None:
     def is_damaged(row: list[str]) -> bool:
         numbered = all(cell.isdigit() or not cells.is_number(cell) for cell in row)
         if len(row) == 1:
-            return len(numeric) == 1 and bool(re.match(r"[+-]?\d*[.,]\d\S*$", row[0]))
+            return len(numeric) == 1 and bool(re.search(r"^[+-]?\d*[.,]\d|\d[.,]\d+$", row[0]))
         return cells.is_number(row[0]) or (len(row) == len(numeric) and not numbered)
 
     numbers = list(rows)

@@ -8,6 +8,7 @@ from streamproc.io.streams import POLL, ByteStream
 
 MAX_LINE = 2**20
 _BLOCK = 2**20
+_CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -68,7 +69,8 @@ class Lines:
         self._fill(None)
         if self._buffer.startswith(codecs.BOM_UTF8):
             self.skip_to(len(codecs.BOM_UTF8))
-        if b"\0" in self._buffer[:4096].rstrip(b"\0"):
+        opening = self._buffer[:4096].rstrip(b"\0")
+        if len(opening.translate(None, _CONTROLS)) < 0.97 * len(opening) - 1:
             raise InputError(
                 f"{self.name} is not text, Parquet, Arrow or .npy; for raw binary give --dtype"
             )
@@ -91,7 +93,7 @@ class Lines:
 
     def opening(self) -> bytes:
         """The first few bytes ahead."""
-        return self._buffer[:64]
+        return self._buffer[:4096]
 
     def head(self, more: bool) -> list[bytes]:
         """The lines ahead, with their ends; with `more`, after waiting for further ones."""

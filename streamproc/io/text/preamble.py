@@ -20,12 +20,13 @@ _STABLE32 = re.compile(r"(Type|Tau|Addend|Multiplier|Tag Scale):\s*(\S+)", re.IG
 def labels(line: str, delimiter: str, width: int) -> list[str] | None:
     """The cells of a line, if it can be a row of names or units over `width` columns."""
     splits = [cells.split(line, delimiter)]
-    if delimiter == cells.SPACE:  # names may hold spaces where the data's cells cannot
+    if delimiter.isspace():  # names may be spaced otherwise than the data
         splits += [re.findall(r"[^\s,;]+(?:\s*[\[(][^\])]*[\])])?", line)]
         splits += [re.split(r"\s{2,}|\t", line.strip())]
     for found in splits:
-        if len(found) >= width - (delimiter != cells.SPACE) and not any(found[width:]):
-            return [*found, ""][:width] if len(found) >= width or delimiter in line else None
+        lacks_last = delimiter != cells.SPACE and found is splits[0] and delimiter in line
+        if len(found) >= width - lacks_last and not any(found[width:]):
+            return [*found, ""][:width]
     return None
 
 

@@ -99,6 +99,7 @@ class Network:
         checks.integer("gap", counters["gap"], 0, min(samples - len(stage), own["longest_gap"]))
         if counters["collected"] != len(steps) or not np.isfinite(steps).all():
             raise InputError("the steps for outlier rejection are not the ones counted")
+        own["samples"] = state.PREVIEW  # or the gap would wait for the first samples
         self.take(gap=samples - len(stage) - counters["gap"], settle=True)
         for name, value in (counters | {n: float(saved[n]) for n in state.LEVELS.split()}).items():
             own[name] = value

@@ -60,7 +60,7 @@ def _connected(cluster: Any) -> Iterator[Any]:
         yield cluster
         return
     try:
-        from distributed import Client, LocalCluster
+        from distributed import Client
     except ImportError:
         raise InputError(
             "a cluster needs Dask: install the cluster extra, or pip install 'dask[distributed]'"
@@ -73,20 +73,23 @@ def _connected(cluster: Any) -> Iterator[Any]:
         with client:
             yield client
         return
-    # Even with no dashboard the scheduler serves its health over HTTP, so that too gets an address.
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(
-            n_workers=usable_cores(),
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs=quiet,
-            silence_logs=logging.CRITICAL,
-        ) as local,
-        Client(local, set_as_default=False) as client,
-    ):
+    with local_cluster() as local, Client(local, set_as_default=False) as client:
         yield client
+
+
+def local_cluster() -> Any:
+    """A worker process for each core, all on loopback."""
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=usable_cores(),
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # With no dashboard the scheduler still serves its health over HTTP, by default to anyone.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
 
 
 def run_on_cluster(driver: Driver, cluster: Any) -> None:

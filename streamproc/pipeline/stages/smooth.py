@@ -108,6 +108,7 @@ class SmoothStage(Stage):
         self._build(window, models)
         self.settled, self._sample = True, None
         self._skip_to(index)
+        self._recent = [np.full(min(index, window), np.nan)] * len(models)
 
     def _take(self, block: Block) -> Output:
         taken = self.operators[0].samples

@@ -70,6 +70,7 @@ class UnevenStage(SmoothStage):
 
     def snapshot(self) -> dict[str, Any]:
         self._recent = [values[-self._size :] for values in self._recent]
+        self._ticks = self._ticks[-self._size :]
         self._indices = np.arange(self._taken - len(self._recent[0]), self._taken)
         return super().snapshot() | {"taken": self._taken}
 

@@ -1,0 +1,1 @@
+"""Benchmarks (`python -m bench`) and Monte Carlo validation (`python -m bench.validation`)."""

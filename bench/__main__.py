@@ -1,0 +1,31 @@
+"""Print every speed ratio beside its peer. Name sections to run only those."""
+
+import os
+import platform
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from bench import commands, operators, scaling
+
+SECTIONS = {
+    "limits": operators.limits,
+    "stability": operators.stability,
+    "smoothers": operators.smoothers,
+    "others": operators.others,
+    "latency": operators.latency,
+    "files": commands.files,
+    "startup": commands.startup,
+    "memory": commands.memory,
+    "threads": scaling.threads,
+    "cluster": scaling.cluster,
+    "long": scaling.long_run,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"no section {unknown.pop()!r}; there are {', '.join(SECTIONS)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or SECTIONS:
+        print(f"\n{name}")
+        SECTIONS[name]()

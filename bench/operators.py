@@ -1,0 +1,194 @@
+"""The operators in memory, on one thread, beside the tools that people use today."""
+
+import time
+from functools import partial
+
+import allantools
+import numba
+import numpy as np
+from scipy import signal
+
+import streamproc as sp
+from bench.timing import CHUNK, COUNT, agree, best_times, compare, fed, samples, show
+
+
+def limits():
+    x, out = samples(), np.zeros(COUNT)
+    read, copy = best_times(x.sum, lambda: np.copyto(out, x), rounds=5) / COUNT * 1e9
+    show("np.sum, and a copy", f"{read:9.2f} ns  {copy:10.2f} ns")
+
+
+def _stability(stat, stride, count, target, rounds=2):
+    x = samples(count)
+
+    def ours():
+        return fed(sp.Stability([stat], stride=stride), x).result()
+
+    table = ours()
+    taus = np.array(table["tau"])
+    peer = partial(getattr(allantools, stat), x, taus=taus)
+    alike = np.array(table["stride"]) == (np.array(table["m"]) if stat in ("adev", "hdev") else 1)
+    agree(np.array(table["dev"])[alike] / peer()[1][alike], np.ones(alike.sum()), 1e-6)
+    label = f"{stat}, {len(taus)} octaves, stride {stride}"
+    compare(label, ours, {f"allantools.{stat}": peer}, count, target, rounds)
+
+
+def stability():
+    show("", "AllanTools always uses stride 1 for mdev, tdev, oadev, ohdev and tierms")
+    _stability("mdev", "auto", COUNT, 120, rounds=4)
+    _stability("mdev", 1, COUNT, 25, rounds=4)
+    for stat, target in (
+        ("oadev", 15),
+        ("ohdev", 15),
+        ("tdev", None),
+        ("adev", None),
+        ("hdev", None),
+    ):
+        _stability(stat, "auto", COUNT, target)
+    _stability("tierms", "auto", 2**18, None)
+    _stability("mtie", "auto", 2**18, 50)
+    bank = fed(sp.Stability(["mdev", "oadev"]), samples(2**20))
+    source = sp.White(1.0).generator(1)
+    for _ in range(10**9 // 2**20):
+        bank.update(source.generate(2**20))
+    started = time.perf_counter()
+    rows = len(bank.result())
+    show(
+        f"result() of {rows} rows after 1e9 samples",
+        f"{(time.perf_counter() - started) * 1e3:9.1f} ms  target 50 ms",
+    )
+
+
+def _convolvers(x, smoother, with_savgol):
+    def each(function):
+        return lambda: [function(x, row[::-1], "valid") for row in smoother.weights]
+
+    peers = {"3 x np.convolve": each(np.convolve), "3 x oaconvolve": each(signal.oaconvolve)}
+    if with_savgol and smoother.window < 200:  # beyond that it is slower than np.convolve by far
+        peers["3 x savgol_filter"] = lambda: [
+            signal.savgol_filter(x, smoother.window, 2, d) for d in range(3)
+        ]
+    return peers
+
+
+def _smoother(label, smoother, target):
+    x = samples()
+    peers = _convolvers(x, smoother, isinstance(smoother, sp.QuadraticSmoother))
+    for ours, row in zip(list(smoother.update(x[:CHUNK]))[1:], smoother.weights, strict=True):
+        agree(ours, np.convolve(x[:CHUNK], row[::-1], "valid"))
+    compare(f"{label}, window {smoother.window}", lambda: fed(smoother, x), peers, COUNT, target)
+
+
+def smoothers():
+    markov = sp.Markov(1.0, 0.9)
+    for window in 21, 101, 1001:
+        _smoother("quadratic", sp.QuadraticSmoother(window), 10)
+    x = samples()
+    for window in 101, 10_001, 100_001:
+        ours, peer = sp.OptimalSmoother(window, noise=markov), sp.QuadraticSmoother(window)
+        peers = {"QuadraticSmoother": partial(fed, peer, x)}
+        compare(f"optimal, Markov noise, window {window}", partial(fed, ours, x), peers, COUNT, 0.5)
+    for window in 21, 101, 1001, 10_001:
+        _smoother(
+            "optimal, summed noise", sp.OptimalSmoother(window, noise=markov + sp.White(1)), 1
+        )
+    _smoother("cascaded", sp.CascadedSmoother(1002), None)
+
+
+def _correlate_loop(frames, template, sigma):
+    """What the pulse estimator does, in SciPy: the peak, its vertex, the amplitude and the bounds."""
+    energy, slope, rows = template @ template, np.sum(np.gradient(template) ** 2), []
+    for frame in frames:
+        output = signal.correlate(frame, template, "valid")
+        k = min(max(int(output.argmax()), 1), len(output) - 2)
+        a, b, c = output[k - 1 : k + 2]
+        shift = 0.5 * (a - c) / (a - 2 * b + c)
+        amplitude = (b - 0.25 * (a - c) * shift) / energy
+        rows.append(
+            (
+                k + shift,
+                amplitude,
+                sigma / (amplitude * np.sqrt(slope)),
+                amplitude**2 * energy / sigma**2,
+            )
+        )
+    return np.array(rows)
+
+
+def others():
+    noise, rng = sp.MarkovNoise(1.0, 0.9, seed=1), np.random.default_rng(1)
+
+    def filtered():
+        return signal.lfilter([np.sqrt(1 - 0.81)], [1, -0.9], rng.standard_normal(COUNT))
+
+    agree(noise.generate(COUNT).std(), filtered().std(), 0.01)
+    chunks = range(COUNT // CHUNK)
+    compare(
+        "Markov noise",
+        lambda: [noise.generate(CHUNK).size for _ in chunks],
+        {"normal + lfilter": filtered},
+        COUNT,
+        5,
+    )
+
+    values = samples(50_000).tolist()
+    bank, peer = (
+        sp.Stability(["tdev"], max_tau=2048),
+        allantools.realtime.tdev_realtime([2**k for k in range(12)], 1.0),
+    )
+
+    def pushing(take):
+        return lambda: [take(value) for value in values]
+
+    pushing(bank.push)(), pushing(peer.add_phase)()
+    agree(np.array(bank.result()["dev"])[:3], np.array(peer.dev)[:3], 1e-3)
+    compare(
+        "Stability.push, 12 octaves",
+        pushing(bank.push),
+        {"tdev_realtime": pushing(peer.add_phase)},
+        len(values),
+        20,
+    )
+
+    for width, frame in (4, 256), (8, 1024), (64, 16_384):
+        template = np.exp(-0.5 * (np.arange(-4 * width, 4 * width + 1) / width) ** 2)
+        frames = 0.01 * samples(2**22).reshape(-1, frame)
+        frames[:, 100 : 100 + len(template)] += template
+        estimator, loop = (
+            sp.PulseEstimator(template, frame, noise=sp.White(0.01)),
+            partial(_correlate_loop, frames, template, 0.01),
+        )
+        agree(estimator.update(frames.ravel()).delay, loop()[:, 0], 1e-3)
+        label = f"pulse of {len(template)} in frames of {frame}"
+        compare(
+            label, partial(fed, estimator, frames.ravel()), {"correlate loop": loop}, frames.size, 3
+        )
+
+
+@numba.njit
+def _push_all(operator, x):
+    for value in x:
+        operator.push(value)
+
+
+def latency():
+    x, clock = samples(300_000), time.perf_counter_ns
+    for operator in (
+        sp.Stability(),
+        sp.MvarAccumulator(32),
+        sp.QuadraticSmoother(21),
+        sp.QuadraticSmoother(1001),
+    ):
+        _push_all(operator, x), operator.push(0.0)
+        times = []
+        for value in x.tolist():
+            started = clock()
+            operator.push(value)
+            times.append(clock() - started)
+        median, rare = np.percentile(times, [50, 99.9])
+        compiled = best_times(partial(_push_all, operator, x))[0] / len(x) * 1e9
+        label = f"{type(operator).__name__}({getattr(operator, 'window', '')}).push"
+        show(
+            label,
+            f"Python: median {median:.0f} ns, 99.9% {rare:.0f} ns; @njit: mean {compiled:.1f} ns",
+        )

@@ -1,0 +1,174 @@
+"""Real worker processes, on loopback."""
+
+import logging
+import os
+import signal
+import threading
+
+import numpy as np
+import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from distributed import Client
+from pyarrow import fs
+
+import streamproc as sp
+from streamproc.pipeline.cluster.run import local_cluster
+from tests.support import column, same_bits, wait_until
+
+SIZES = [30_000, 7, 90_000, 1, 40, 55_000, 25_000]
+
+
+@pytest.fixture(scope="module")
+def client():
+    sp.Stability().result(), sp.QuadraticSmoother(21).update([0.0])  # compile once, not per worker
+    with local_cluster() as cluster, Client(cluster, set_as_default=False) as client:
+        cluster.scale(2)
+        client.wait_for_workers(2)
+        yield client
+
+
+@pytest.fixture(scope="module")
+def dataset(tmp_path_factory):
+    """Files of uneven length, with missing values, skipped stamps and a long gap between two."""
+    folder, rng, total = tmp_path_factory.mktemp("dataset"), np.random.default_rng(1), sum(SIZES)
+    places = (
+        np.arange(total) + 3 * (np.arange(total) > 50_000) + 70_000 * (np.arange(total) >= 120_048)
+    )
+    x = 1 + 1e-7 * places + 1e-11 * rng.standard_normal(total)
+    x[[0, 30_003, 100_000]] = np.nan
+    table = pa.table(
+        {
+            "time": pa.array(places * 10, pa.timestamp("ms")),
+            "x": x,
+            "y": rng.standard_normal(total).cumsum(),
+        }
+    )
+    for part, (start, size) in enumerate(zip(np.cumsum([0, *SIZES]), SIZES, strict=False)):
+        pq.write_table(table.slice(start, size), folder / f"{part}.parquet", row_group_size=9000)
+    return folder
+
+
+def assert_equal_tables(found, expected):
+    exact = [name for name in expected.column_names if name not in ("dev", "lo", "hi")]
+    assert found.select(exact).equals(expected.select(exact))
+    for name in "dev", "lo", "hi":
+        assert column(found, name) == pytest.approx(
+            column(expected, name), rel=1e-10, abs=0, nan_ok=True
+        )
+
+
+@pytest.mark.parametrize("reading", [{}, {"time": "none", "dt": 1}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"stats": ["mdev", "tdev", "adev", "hdev"]},
+        {"kind": "frequency", "taus": "decade", "remove_drift": 1e-5},
+        {"stats": ["oadev", "tierms", "mtie"], "stride": 1, "max_tau": 9},
+        {"stats": ["mdev", "ohdev"], "taus": [7, 77, 300], "nominal": 1.0},
+    ],
+)
+def test_stability_split_in_time_equals_one_process(reading, options, client, dataset, caplog):
+    caplog.set_level(logging.INFO, "streamproc")
+    pipeline = sp.Pipeline(dataset, **reading).add("stability", **options)
+    assert_equal_tables(pipeline.run(cluster=client)["stability"], pipeline.run()["stability"])
+    assert "split in time into" in caplog.text
+
+
+@pytest.mark.parametrize("options", [{"outliers": 5}, {"every": 500}, {"remove_drift": True}])
+def test_what_cannot_be_split_runs_by_channel_and_says_so(options, client, dataset, caplog):
+    pipeline = sp.Pipeline(dataset).add("stability", **options)
+    assert pipeline.run(cluster=client)["stability"].equals(pipeline.run()["stability"])
+    assert "cannot be split in time" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"window": 1001},
+        {"window": 40_000, "step": 17},
+        {"window": "auto", "noise": "auto"},
+        {"window": 5, "uneven": True},
+    ],
+)
+def test_smoothing_gives_the_same_bits(options, client, dataset, tmp_path):
+    for _ in range(1 + (options["window"] == 1001)):  # a second run replaces the first's folder
+        sp.Pipeline(dataset).add("smooth", output=tmp_path / "out.parquet", **options).run(
+            cluster=client
+        )
+    expected = sp.Pipeline(dataset).add("smooth", **options).run()["smooth"]
+    found = pq.read_table(tmp_path / "out.parquet")
+    assert found["time"].equals(expected["time"]) and os.listdir(tmp_path) == ["out.parquet"]
+    for name in expected.column_names[1:]:
+        assert np.array_equal(found[name].to_numpy(), expected[name].to_numpy(), equal_nan=True)
+
+
+def test_a_worker_killed_in_mid_run_changes_nothing(client, tmp_path, rng):
+    data = pa.table({"x": rng.standard_normal(6_000_000)})
+    pq.write_table(data, tmp_path / "in.parquet", row_group_size=100_000)
+    pipeline = sp.Pipeline(tmp_path / "in.parquet", dt=1).add(
+        "stability", taus=range(101, 161), stride=1
+    )
+    pids, killed = client.run(os.getpid), []
+
+    def kill_a_busy_worker():
+        def busy():
+            return [
+                w
+                for w, keys in client.processing().items()
+                if any("stability_share" in k for k in keys)
+            ]
+
+        wait_until(lambda: killed.extend(busy()[:1]) or killed)
+        os.kill(pids[killed[0]], signal.SIGKILL)
+
+    killer = threading.Thread(target=kill_a_busy_worker)
+    killer.start()
+    found = pipeline.run(cluster=client)["stability"]
+    killer.join()
+    assert killed
+    assert_equal_tables(found, pipeline.run()["stability"])
+
+
+def test_the_local_cluster_listens_on_loopback_alone(client):
+    processes = [psutil.Process(), *map(psutil.Process, client.run(os.getpid).values())]
+    listening = [c for p in processes for c in p.net_connections() if c.status == "LISTEN"]
+    assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+
+
+def test_overlapping_files_are_refused(client, tmp_path):
+    for part in range(2):
+        table = pa.table({"time": np.arange(9000) + 8000 * part, "x": np.ones(9000)})
+        pq.write_table(table, tmp_path / f"{part}.parquet")
+    with pytest.raises(sp.InputError, match=r"1\.parquet, row 1: the time stamp goes backward"):
+        sp.Pipeline(tmp_path).add("stability").run(cluster=client)
+
+
+def test_the_command_starts_its_own_workers(cli, dataset):
+    assert_equal_tables(
+        cli("stability", dataset, "--cluster", "local").table, cli("stability", dataset).table
+    )
+
+
+def test_s3_through_a_mock_on_loopback(client, dataset, monkeypatch):
+    from moto.server import ThreadedMotoServer
+
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    client.run(lambda: os.environ.update(AWS_EC2_METADATA_DISABLED="true"))
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        port = server.get_host_and_port()[1]
+        uri = f"s3://key:hush@bucket/data?region=us-east-1&scheme=http&endpoint_override=127.0.0.1:{port}"
+        store, path = fs.FileSystem.from_uri(uri + "&allow_bucket_creation=true")
+        store.create_dir(path)
+        fs.copy_files(str(dataset), path, destination_filesystem=store)
+        remote, local = (sp.Pipeline(place).add("stability") for place in (uri, dataset))
+        assert same_bits(remote.run()["stability"], local.run()["stability"])
+        assert_equal_tables(remote.run(cluster=client)["stability"], local.run()["stability"])
+        with pytest.raises(sp.InputError, match="no such file") as error:
+            sp.read(uri.replace("/data", "/absent"))
+        assert "hush" not in str(error.value)
+    finally:
+        server.stop()
