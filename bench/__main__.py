@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.update(OPENBLAS_NUM_THREADS="1", ARROW_DEFAULT_MEMORY_POOL="system")  # as the command
 
 from bench import commands, operators, scaling
 

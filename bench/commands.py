@@ -17,7 +17,10 @@ from bench.timing import agree, best_times, compare, samples, seconds, show
 from streamproc.cli import execute
 
 COMMAND = [sys.executable, "-m", "streamproc"]
-PEAK = "import os, sys; print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
+PEAK = """
+import os, sys
+print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)
+"""
 
 
 @contextlib.contextmanager
@@ -73,13 +76,13 @@ def files():
         x = samples(2**22)
         np.savetxt("a.txt", x, "%.15e")
         agree(np.concatenate([batch[0] for batch in sp.read("a.txt")]), x)
-        compare(
-            "reading clean text",
-            lambda: list(sp.read("a.txt")),
-            {"np.loadtxt": partial(np.loadtxt, "a.txt")},
-            len(x),
-            3,
-        )
+        for threads in sorted({1, pa.cpu_count()}):
+            pa.set_cpu_count(threads)
+            label, peers = (
+                f"clean text, {threads} parsing thread(s)",
+                {"np.loadtxt": partial(np.loadtxt, "a.txt")},
+            )
+            compare(label, lambda: sum(map(len, sp.read("a.txt"))), peers, len(x), 3)
 
         write_parquet("a.parquet", 2**23)
         for kind in "parquet", "arrow", "csv":

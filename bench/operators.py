@@ -63,8 +63,10 @@ def _convolvers(x, smoother, with_savgol):
     def each(function):
         return lambda: [function(x, row[::-1], "valid") for row in smoother.weights]
 
-    peers = {"3 x np.convolve": each(np.convolve), "3 x oaconvolve": each(signal.oaconvolve)}
-    if with_savgol and smoother.window < 200:  # beyond that it is slower than np.convolve by far
+    peers = {"3 x oaconvolve": each(signal.oaconvolve)}
+    if smoother.window < 200:  # the direct ways fall far behind after that
+        peers["3 x np.convolve"] = each(np.convolve)
+    if with_savgol and smoother.window < 200:
         peers["3 x savgol_filter"] = lambda: [
             signal.savgol_filter(x, smoother.window, 2, d) for d in range(3)
         ]
@@ -96,7 +98,7 @@ def smoothers():
 
 
 def _correlate_loop(frames, template, sigma):
-    """What the pulse estimator does, in SciPy: the peak, its vertex, the amplitude and the bounds."""
+    """The pulse estimator's work in SciPy: the peak, its vertex, the amplitude and the bounds."""
     energy, slope, rows = template @ template, np.sum(np.gradient(template) ** 2), []
     for frame in frames:
         output = signal.correlate(frame, template, "valid")

@@ -76,7 +76,8 @@ def long_run(count=10**10):
     )
     show(
         "mdev against theory",
-        f"{len(pulls)} taus, the worst {np.abs(pulls).max():.1f} sigmas off; {table['terms'][0]:,} terms",
+        f"{len(pulls)} taus, the worst {np.abs(pulls).max():.1f} sigmas off; "
+        f"{table['terms'][0]:,} terms",
     )
     show(
         "velocity against theory",

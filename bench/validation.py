@@ -1,4 +1,4 @@
-"""The Monte Carlo tables of docs/validation.md. Give a folder of recordings to compare those too."""
+"""The Monte Carlo tables of docs/validation.md. A folder of recordings is compared too."""
 
 import sys
 from pathlib import Path

@@ -107,6 +107,7 @@ def main() -> None:
     # Most of a short run would go on collecting garbage among the imports, and on unloading them.
     gc.set_threshold(200_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # it reuses the writer's pages
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = execute()
     for stream in sys.stdout, sys.stderr:

@@ -41,17 +41,10 @@ class Operator:
 
     def save(self, path: PathLike) -> None:
         """Write a state file, from which `streamproc.load` goes on with the same bits."""
-        archive.write(path, "state file", self.snapshot())
-
-    def snapshot(self) -> dict[str, Any]:
-        """The whole operator as plain values and arrays: the content of a state file."""
-        name = next(cls.__name__ for cls in type(self).__mro__ if _is_public(cls))
-        with self._lock:
-            state = self._export()
-            return {"operator": name, "settings": self._settings, "samples": self.samples} | state
+        archive.write(path, "state file", to_snapshot(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_snapshot, (self.snapshot(), archive.VERSION, self._code)
+        return from_snapshot, (to_snapshot(self), archive.VERSION, self._code)
 
     def __repr__(self) -> str:
         shown = (
@@ -106,6 +99,14 @@ class Compiled(Operator):
 
 def _is_public(cls: type) -> bool:
     return cls.__module__.startswith("streamproc.") and cls.__name__ in streamproc.__all__
+
+
+def to_snapshot(operator: Operator) -> dict[str, Any]:
+    """The whole operator as plain values and arrays: the content of a state file."""
+    name = next(cls.__name__ for cls in type(operator).__mro__ if _is_public(cls))
+    with operator._lock:
+        header = {"operator": name, "settings": operator._settings, "samples": operator.samples}
+        return header | operator._export()
 
 
 def from_snapshot(

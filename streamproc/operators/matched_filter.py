@@ -9,7 +9,19 @@ from typing import Any
 import numpy as np
 
 from streamproc.kernels import jit
-from streamproc.kernels.vector import LANES, fma, load, pointer, shifted, splat, store
+from streamproc.kernels.vector import (
+    LANES,
+    fma,
+    if_present,
+    lane,
+    load,
+    maximum,
+    only,
+    pointer,
+    shifted,
+    splat,
+    store,
+)
 from streamproc.theory.pulse import DEGREE, MARGIN
 
 OUTPUTS = (
@@ -32,26 +44,53 @@ def _correlate(x: Any, taps: Any, count: int, out: Any, delays: int, sign: float
     jit.stay_apart()
     for start in range(0, delays, GROUP):
         a = b = c = d = splat(0.0)
-        for i in range(count):
-            tap, at = taps[i], shifted(x, start + i)
-            a, b = fma(load(at, 0), tap, a), fma(load(at, LANES), tap, b)
-            c, d = fma(load(at, 2 * LANES), tap, c), fma(load(at, 3 * LANES), tap, d)
+        for first in range(min(LANES, count)):  # taps eight apart share three of their four loads
+            at = shifted(x, start + first)
+            p, q, r = load(at, 0), load(at, LANES), load(at, 2 * LANES)
+            for i in range(0, count - first, LANES):
+                tap, s = taps[first + i], load(at, i + 3 * LANES)
+                a, b, c, d = fma(p, tap, a), fma(q, tap, b), fma(r, tap, c), fma(s, tap, d)
+                p, q, r = q, r, s
         for place, total in enumerate((a, b, c, d)):
             at = shifted(out, start + place * LANES)
             store(at, 0, fma(total, sign, load(at, 0)))
 
 
+@jit.inline
+def _peak(heights: Any, count: int) -> Any:
+    """The highest lobe. A carrier's may peak between samples, beside a lower one that is on one."""
+    tops = splat(heights[0])
+    for i in range(0, count, LANES):
+        values = only(load(heights, i), 0, count - i)
+        tops = if_present(values, maximum(tops, values), tops)
+    top = heights[0]
+    for i in range(LANES):
+        top = max(top, lane(tops, i))
+    best, place, floor = -np.inf, 0.0, top - 0.5 * abs(top)
+    for i in range(count):
+        height, shift = heights[i], 0.0
+        if height >= floor:
+            if 0 < i < count - 1 and heights[i - 1] <= height > heights[i + 1]:
+                bend = 2 * height - heights[i - 1] - heights[i + 1]
+                shift = (heights[i + 1] - heights[i - 1]) / (2 * bend)
+                height += 0.5 * bend * shift * shift
+            if height > best:
+                best, place = height, i + shift
+    return place, best
+
+
 @jit.kernel
 def _search(state: Any) -> Any:
-    """The whole delay and the Doppler cell at which the whitened filter's output is largest."""
+    """The rough delay and the Doppler cell at which the whitened filter's output is largest."""
     own, frame, work, filters = state.scalars[0], state.frame, state.work, state.filters
+    a = own.correlation
     for part in range(1 + own.is_complex):
         x, white = pointer(frame[part]), pointer(work[part])
-        white[0] = x[0] * (1 - own.correlation**2)
+        white[0] = x[0] * (1 - a * a)
         for i in range(1, own.length):
-            white[i] = x[i] - own.correlation * x[i - 1]
+            white[i] = x[i] - a * x[i - 1]
     x_re, x_im, real, imag = pointer(work[0]), pointer(work[1]), pointer(work[2]), pointer(work[3])
-    best, best_delay, best_cell, count = -np.inf, 0, 0, filters.shape[2]
+    best, best_delay, best_cell, count = -np.inf, 0.0, 0, filters.shape[2]
     for cell in range(len(filters)):
         for i in range(own.delays + GROUP):
             real[i] = imag[i] = 0.0
@@ -60,18 +99,12 @@ def _search(state: Any) -> Any:
             _correlate(x_im, pointer(filters[cell, 1]), count, real, own.delays, 1.0)
             _correlate(x_im, pointer(filters[cell, 0]), count, imag, own.delays, 1.0)
             _correlate(x_re, pointer(filters[cell, 1]), count, imag, own.delays, -1.0)
-        for i in range(own.delays):
-            height = real[i] * real[i] + imag[i] * imag[i] if own.is_complex else real[i]
-            if (
-                not own.is_complex
-                and 0 < i < own.delays - 1
-                and real[i - 1] <= height > real[i + 1]
-            ):
-                # A carrier's true peak may lie between samples, beside a lower lobe on one.
-                bend = 2 * height - real[i - 1] - real[i + 1]
-                height += (real[i + 1] - real[i - 1]) ** 2 / (8 * bend)
-            if height > best:
-                best, best_delay, best_cell = height, i, cell
+        if own.is_complex:
+            for i in range(own.delays):
+                real[i] = real[i] * real[i] + imag[i] * imag[i]
+        delay, height = _peak(real, own.delays)
+        if height > best:
+            best, best_delay, best_cell = height, delay, cell
     return best_delay, (best_cell - (len(filters) - 1) / 2) * own.doppler_step
 
 
@@ -154,19 +187,21 @@ def _noise_variance(state: Any, explained: float) -> float:
 @jit.kernel
 def estimate(state: Any, out: Any) -> None:
     """Write the `OUTPUTS` of the full frame, in samples; NaN if any sample is missing."""
-    own, missing = state.scalars[0], 0.0
-    for i in range(own.length):
-        missing += 0.0 * (state.frame[0, i] + state.frame[1, i])
-    whole, doppler = _search(state)
-    gram = _normal_equations(state, whole, 0.0, doppler, 0j)
-    gain, fraction = gram[0, 3] * (1 / gram[0, 0].real), 0.0
+    own, present, numbers = state.scalars[0], True, pointer(state.frame)
+    for i in range((1 + own.is_complex) * own.length):
+        present &= abs(numbers[i]) < np.inf
+    start, doppler = _search(state)
+    whole = round(start)
+    fraction = start - whole
+    gram = _normal_equations(state, whole, fraction, doppler, 0j)
+    gain = gram[0, 3] * (1 / gram[0, 0].real)
     covariance, move = np.empty((4, 4)), np.empty(4)
     gram[1, 3] -= gain * gram[0, 1].conjugate()
     gram[2, 3] -= gain * gram[0, 2].conjugate()
     gram[0, 3] = 0j
     for _ in range(_STEPS):
         _step(own, gram, gain, covariance, move)
-        if not abs(move[2]) + abs(move[3]) * own.centre > 1e-5:
+        if not abs(move[2]) + abs(move[3]) * own.centre > 1e-4:
             break
         gain += complex(move[0], move[1])
         doppler += min(max(move[3], -own.doppler_step), own.doppler_step)
@@ -193,4 +228,4 @@ def estimate(state: Any, out: Any) -> None:
         energy / variance,
     )
     for i, result in enumerate(results):
-        out[i] = result + missing
+        out[i] = result if present else np.nan

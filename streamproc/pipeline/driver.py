@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
 from streamproc.io.columns import find_columns
@@ -24,10 +26,16 @@ class Step:
     sinks: list[Sink] = field(default_factory=list)
 
 
+def _keep_freed_memory() -> None:
+    """Freeing one large block makes glibc keep smaller ones, which it would else fault in anew."""
+    np.empty(2**22 - 2**10)
+
+
 class Driver:
     """Starts the stages on a recording. Each step comes after the one that feeds it."""
 
     def __init__(self, recording: Recording, steps: list[Step]) -> None:
+        _keep_freed_memory()
         self.recording, self.steps = recording, steps
         self.position: dict[str, Any] | None = None  # where to resume, if that is possible now
         self._blocks = recording.blocks()

@@ -78,7 +78,8 @@ def test_info(cli, track):
 
 
 def test_stability_flags_reach_the_operator(cli, track):
-    words = "--stat oadev,tdev --taus decade --max-tau 20 --stride 1 --confidence 0.95 --alpha -0.5 --remove-drift"
+    words = "--stat oadev,tdev --taus decade --max-tau 20 --stride 1"
+    words += " --confidence 0.95 --alpha -0.5 --remove-drift"
     bank = sp.Stability(
         ["oadev", "tdev"], 0.1, taus="decade", max_tau=20, stride=1, remove_drift=True
     )

@@ -90,7 +90,7 @@ def test_a_missing_file_or_column_is_named_at_once(tmp_path):
     WRITERS["a.parquet"](tmp_path / "a.parquet")
     with pytest.raises(sp.InputError, match=r"b\.parquet: no such file"):
         sp.read(tmp_path / "b.parquet")
-    with pytest.raises(sp.InputError, match="no column 'col3'.*col1, col2"):
+    with pytest.raises(sp.InputError, match=r"no column 'col3'.*col1, col2"):
         sp.read(tmp_path / "a.parquet", columns=["col3"])
 
 

@@ -3,6 +3,7 @@ import resource
 import shutil
 import time
 import zipfile
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -144,19 +145,16 @@ RUN = ["run", "job.toml", "--checkpoint", "saved", "--checkpoint-every", "0"]
 
 def test_many_kills_lose_and_double_nothing(job, cli, tmp_path, rng):
     def stamp():
-        return (tmp_path / "saved").exists() and (tmp_path / "saved").stat().st_mtime_ns
+        saved = [path.stat().st_mtime_ns for path in tmp_path.glob("saved")]
+        return saved, {path.name for path in tmp_path.glob(".track*")}
+
+    def has_moved(process, before):
+        return stamp()[0] != before[0] or stamp()[1] - before[1] or process.poll() is not None
 
     kills = 0
     for _ in range(16):
-        before = stamp()
         with start(*RUN) as process:
-            wait_until(
-                lambda: (
-                    stamp() != before
-                    or list(tmp_path.glob(".track*"))
-                    or process.poll() is not None
-                )
-            )  # noqa: B023
+            wait_until(partial(has_moved, process, stamp()))
             time.sleep(rng.uniform(0, 0.03))
             process.kill()
         kills += process.returncode == -9

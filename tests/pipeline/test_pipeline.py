@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import duckdb
 import numpy as np
 import pandas as pd
@@ -56,7 +58,7 @@ STAGES = [
 )
 def test_batch_sizes_never_show(operator, options, cuts):
     edges = [0, *sorted(cuts), len(GAPPED)]
-    batches = (GAPPED[a:b] for a, b in zip(edges, edges[1:], strict=False))  # noqa: RUF007
+    batches = (GAPPED[a:b] for a, b in pairwise(edges))
     assert same_bits(run(batches, operator, **options), run(GAPPED, operator, **options))
 
 
@@ -150,7 +152,7 @@ def run_example(cli, tmp_path, name, data):
 def test_the_clock_example(cli, tmp_path):
     phase = sp.PowerLaw(2e-22, 0).generator(1).generate(100_000)
     table = run_example(cli, tmp_path, "clock", {"phase": phase}).table
-    assert [r["dev"] for r in table.to_pylist() if r["stat"] == "oadev"][0] == pytest.approx(
+    assert next(r["dev"] for r in table.to_pylist() if r["stat"] == "oadev") == pytest.approx(
         1e-11, rel=0.02
     )
     assert column(pq.read_table("clock-history.parquet"), "time")[0] == 3600

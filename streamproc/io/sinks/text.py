@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -23,7 +25,19 @@ def _as_spreadsheet_text(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-class CsvWriter(Writer):
+class _TextWriter(Writer):
+    def _write_encoded(self, encode: Callable[[pa.RecordBatch], Any], table: pa.Table) -> None:
+        """Printing floats costs far more than computing them, so every core takes a share."""
+        batches = [b for b in table.to_batches(1 + _SLICE // table.num_columns) if b.num_rows]
+        with ThreadPoolExecutor(min(4, pa.cpu_count())) as pool:
+            for data in (pool.map if len(batches) > 1 else map)(encode, batches):
+                self._emit(data)
+
+    def _emit(self, data: pa.Buffer) -> None:
+        self._file.write(data)
+
+
+class CsvWriter(_TextWriter):
     def __init__(self, file: BinaryIO, schema: pa.Schema) -> None:
         super().__init__(file, schema)
         if hints := (schema.metadata or {}).get(b"streamproc"):
@@ -44,10 +58,13 @@ class CsvWriter(Writer):
         if pa.string() in table.schema.types:
             self._write_rows(zip(*(column.to_pylist() for column in table.columns), strict=True))
             return
-        for start in range(0, table.num_rows, _SLICE):
-            buffer, options = pa.BufferOutputStream(), arrow_csv.WriteOptions(include_header=False)
-            arrow_csv.write_csv(table.slice(start, _SLICE), buffer, options)
-            self._file.write(buffer.getvalue())
+
+        def encode(batch: pa.RecordBatch) -> pa.Buffer:
+            buffer = pa.BufferOutputStream()
+            arrow_csv.write_csv(batch, buffer, arrow_csv.WriteOptions(include_header=False))
+            return buffer.getvalue()
+
+        self._write_encoded(encode, table)
 
 
 def _json_values(column: Any) -> Any:
@@ -60,21 +77,23 @@ def _json_values(column: Any) -> Any:
     return column.cast(pa.string())
 
 
-class JsonLinesWriter(Writer):
-    def _lines(self, batch: pa.RecordBatch, before: str, after: str) -> Any:
+class JsonLinesWriter(_TextWriter):
+    _before, _after = "", "\n"
+
+    def _lines(self, batch: pa.RecordBatch) -> Any:
         import pyarrow.compute as pc
 
         def scalar(text: str) -> Any:
             return text_to_arrow([text])[0]
 
-        parts, text = [], before + "{"
+        parts, text = [], self._before + "{"
         for field, column in zip(batch.schema, batch.columns, strict=True):
             quote = '"' if pa.types.is_timestamp(field.type) or pa.types.is_time(field.type) else ""
             parts += [scalar(f"{text}{json.dumps(field.name)}: {quote}"), _json_values(column)]
             text = f"{quote}, "
         lines = pc.binary_join_element_wise(
             *parts,
-            scalar(text[:-2] + "}" + after),
+            scalar(text[:-2] + "}" + self._after),
             scalar(""),
             null_handling="replace",
             null_replacement="null",
@@ -83,22 +102,16 @@ class JsonLinesWriter(Writer):
         return lines.buffers()[2][: int(ends[len(lines)])]
 
     def write(self, table: pa.Table) -> None:
-        for batch in table.to_batches(max(1, _SLICE // table.num_columns)):
-            if batch.num_rows:
-                self._write_batch(batch)
-
-    def _write_batch(self, batch: pa.RecordBatch) -> None:
-        self._file.write(self._lines(batch, "", "\n"))
+        self._write_encoded(self._lines, table)
 
 
 class JsonWriter(JsonLinesWriter):
     """One array of objects."""
 
-    _opened = False
+    _before, _after, _opened = ",\n", "", False
 
-    def _write_batch(self, batch: pa.RecordBatch) -> None:
-        lines = self._lines(batch, ",\n", "")
-        self._file.write(lines if self._opened else b"[" + lines[1:].to_pybytes())
+    def _emit(self, data: pa.Buffer) -> None:
+        self._file.write(data if self._opened else b"[" + data[1:].to_pybytes())
         self._opened = True
 
     def close(self) -> None:

@@ -109,9 +109,7 @@ class DelimitedReader(LineReader):
             block = block.translate(_FORTRAN)
         table = csv.read_csv(
             pa.py_buffer(_single_spaced(block) if self._ragged else block),
-            csv.ReadOptions(
-                column_names=layout.names, use_threads=False, block_size=len(block) + 1
-            ),
+            csv.ReadOptions(column_names=layout.names, block_size=max(2**18, 2**9 * self._width)),
             csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
             csv.ConvertOptions(
                 column_types={name: self.schema.field(name).type for name in columns},

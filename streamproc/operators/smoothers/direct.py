@@ -47,18 +47,25 @@ def _convolve(own: Any, taps: Any, x: Any) -> Any:
     last, zero = own.window - 1, splat(0.0)
     origin, next_origin = load(x, last // 2), load(x, last // 2 + LANES)
     sums = next_sums = (zero, zero, zero)
+    # Taps are taken eight apart, so that each unaligned load serves both vectors in turn.
     if own.symmetric:  # mirrored samples share their weights; the middle one is the origin
         twice, next_twice = origin + origin, next_origin + next_origin
-        for i in range(own.window // 2):
-            old, new = load(x, i), load(x, last - i)
-            sums = _added(sums, taps, i, (old + new) - twice, old - new)
-            old, new = load(x, i + LANES), load(x, last - i + LANES)
-            next_sums = _added(next_sums, taps, i, (old + new) - next_twice, old - new)
+        for first in range(min(LANES, own.window // 2)):
+            old, next_new = load(x, first), load(x, last - first + LANES)
+            for i in range(first, own.window // 2, LANES):
+                next_old, new = load(x, i + LANES), load(x, last - i)
+                sums = _added(sums, taps, i, (old + new) - twice, old - new)
+                even, odd = (next_old + next_new) - next_twice, next_old - next_new
+                next_sums = _added(next_sums, taps, i, even, odd)
+                old, next_new = next_old, new
     else:
-        for i in range(own.window):
-            value, next_value = load(x, i) - origin, load(x, i + LANES) - next_origin
-            sums = _added(sums, taps, i, value, value)
-            next_sums = _added(next_sums, taps, i, next_value, next_value)
+        for first in range(min(LANES, own.window)):
+            here = load(x, first)
+            for i in range(first, own.window, LANES):
+                ahead = load(x, i + LANES)
+                sums = _added(sums, taps, i, here - origin, here - origin)
+                next_sums = _added(next_sums, taps, i, ahead - next_origin, ahead - next_origin)
+                here = ahead
     return _completed(sums, origin), _completed(next_sums, next_origin)
 
 

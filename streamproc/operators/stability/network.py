@@ -45,12 +45,11 @@ class Network:
     def take(self, chunk: Floats = NOTHING, gap: int = 0, settle: bool = False) -> None:
         intake.take()(self.handle, chunk, gap, settle)
 
-    def totals(self, index: int) -> tuple[int, float, float]:
-        """A summing node's count, sum, and sum of squares or largest range."""
-        node = self.nodes[index]
-        counts, sums, squares = self.sums[node["sums"] // SUMS]
-        last = squares.max() if node["kind"] == rings.RANGE else squares.sum()
-        return int(counts.sum()), float(sums.sum()), float(last)
+    def totals(self) -> dict[int, Any]:
+        """For each summing node: its count, its sum, and its sum of squares or largest range."""
+        totals, ranges = self.sums.sum(axis=2), self.nodes["kind"][self.summing] == rings.RANGE
+        totals[ranges, 2] = self.sums[ranges, 2].max(axis=1)
+        return dict(zip(np.flatnonzero(self.summing).tolist(), totals.tolist(), strict=True))
 
     def latest(self, index: int, most: int) -> Floats:
         """Up to `most` of a node's latest outputs; fewer if the earlier ones are missing."""
@@ -77,10 +76,11 @@ class Network:
             else self.latest(index, nodes["keep"][index] - 1)
             for index in started
         ]
+        totals = self.totals()
         for index, values in zip(started, held, strict=True):
             if nodes["kind"][index] == rings.RANGE:  # its lanes depend on the chunking
                 values[:] = 0
-                values[0], _, values[2 * GROUP] = self.totals(index)
+                values[0], _, values[2 * GROUP] = totals[index]
         return {name: own[name] for name in f"{state.COUNTERS} {state.LEVELS}".split()} | {
             "stage": self._stage[: own["staged"]].copy(),
             "steps": self._steps[: own["collected"]].copy(),

@@ -14,7 +14,7 @@ from streamproc.kernels import jit
 from streamproc.kernels.vector import LANES, address, pointer, shifted
 
 BLOCK = 4096  # samples that go through the graph together
-BATCH = 256  # a node waits for this many outputs, unless a result is wanted
+BATCH = 128  # a node waits for this many outputs, unless a result is wanted
 PAD = 4 * LANES  # vector loads and stores run past both ends of a ring
 
 INPUT, FILTER, PEAK, BOX, REDUCE, STEP, SQUARES, RANGE = range(8)

@@ -5,9 +5,9 @@ from typing import Any
 from numba import typed, types
 
 from streamproc.kernels import jit
-from streamproc.operators.stability.rings import BATCH, NODE
+from streamproc.operators.stability.rings import NODE
 
-STAGE = BATCH  # pushed samples wait here, so that the graph runs on many at once
+STAGE = 256  # pushed samples wait here, so that the graph runs on many at once
 PREVIEW = 32  # samples that must be there before the first is judged as an outlier
 
 # What a state file holds of the scalars. `slope` is the frequency that is subtracted throughout.

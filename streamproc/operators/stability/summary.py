@@ -26,11 +26,12 @@ class Summary:
     ) -> None:
         self._network, self._plan, self._own = network, network.plan, network.scalars[0]
         self._dt, self._scale, self._grid, self._remove_drift = dt, scale, grid, remove_drift
+        self._totals = network.totals()
         self._points = int(self._own["samples"] + self._own["frequency"])
         self._bias = float(self._own["slope"] - self._own["nominal"])
 
     def frequency_offset(self) -> float:
-        count, total, _ = self._network.totals(self._plan.mean)
+        count, total, _ = self._totals[self._plan.mean]
         return (self._bias + total / count) * self._scale / self._dt if count else math.nan
 
     def drift(self) -> float:
@@ -89,12 +90,12 @@ class Summary:
                     identified[m] = self._identify(m, curvature) if alpha is None else alpha
                 used = identified[m]
                 alphas = theory.ALPHAS if math.isnan(used) else [used]
-                edf = min(theory.edf_of_terms(stat, terms, m, stride, each) for each in alphas)
+                edf = min(theory.edf_of_terms(stat, int(terms), m, stride, each) for each in alphas)
             rows.append((stat, m, stride, terms, dev, edf, used))
         return rows
 
-    def _deviation(self, stat: str, m: int, node: int, curvature: float) -> tuple[int, float]:
-        terms, total, squares = self._network.totals(node)
+    def _deviation(self, stat: str, m: int, node: int, curvature: float) -> tuple[float, float]:
+        terms, total, squares = self._totals[node]
         if stat == "mtie" or not terms:
             return terms, squares * self._scale
         # The node summed its terms less a centre; `shift` moves that to the mean to be removed.
@@ -116,11 +117,11 @@ class Summary:
         candidates += [(m, m**2, nodes[1]) for m, nodes in self._plan.probes.items()]
         for _, gain, node in sorted(candidates, reverse=True):
             if self._plan.reaches[node] <= self._points:
-                count, total, _ = self._network.totals(node)
+                count, total, _ = self._totals[node]
                 if count:
                     return float(self._network.nodes["centre"][node] + total / count) / gain
         return math.nan
 
     def _identify(self, m: int, curvature: float) -> float:
         trend = (curvature * m * self._points) ** 2 / 12 if abs(curvature) < 1e100 else math.inf
-        return identify_alpha([self._network.totals(node) for node in self._plan.probes[m]], trend)
+        return identify_alpha([self._totals[node] for node in self._plan.probes[m]], trend)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from streamproc.arrays import text_to_arrow
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
-from streamproc.operators.base import from_snapshot
+from streamproc.operators.base import from_snapshot, to_snapshot
 
 Output = Iterator[Block | pa.Table]
 
@@ -58,7 +58,7 @@ class Stage:
         }
 
     def snapshot(self) -> dict[str, Any]:
-        return {"operators": [operator.snapshot() for operator in self.operators]}
+        return {"operators": list(map(to_snapshot, self.operators))}
 
     def restore(self, state: dict[str, Any]) -> None:
         restored = [from_snapshot(each) for each in state["operators"]]

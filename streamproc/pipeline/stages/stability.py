@@ -136,10 +136,10 @@ class StabilityStage(Stage):
             parts = [plural(bank.samples, "sample"), f"{counts['missing']:,} missing"]
             parts += [f"{counts['dropped']:,} dropped as outliers"] * bool(bank.outliers)
             parts += [f"{counts['interpolated']:,} interpolated"] * (bank.gaps == "interpolate")
-            if math.isfinite(bank.drift):
+            if math.isfinite(drift := bank.drift):
                 removed = " (removed)" * (bank.remove_drift is True)
                 parts.append(f"frequency offset {bank.frequency_offset:.4e}")
-                parts.append(f"drift {bank.drift:.4e}/s{removed}")
+                parts.append(f"drift {drift:.4e}/s{removed}")
             log.info(f"{name}: {', '.join(parts)}")
         for message in _absences(bank, table):
             log.warning(f"{name}: {message}")

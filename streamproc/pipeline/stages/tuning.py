@@ -47,10 +47,11 @@ class Sample:
             fit = analyse_noise(self.channel(place), self.signal.dt)
         except InputError as error:
             raise InputError(f"channel {name!r}: {error}") from None
-        log.info(f"{name}: fitted noise {fit.model.spec(4)}")
+        spec = fit.model.spec(4)  # the model as printed, so that giving it repeats the run
+        log.info(f"{name}: fitted noise {spec}")
         if fit.problem:
             log.warning(f"{name}: the noise model fits badly: {fit.problem}")
-        return fit.model
+        return as_model(spec)
 
     def longest_window(self) -> int:
         return min(LONGEST, min(self.count, self._wanted) // 4)

@@ -1,0 +1,36 @@
+# Each target sets up what it needs in .venv. PYTHON picks the interpreter, 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench validate package clean
+
+demo: .venv/plot.installed
+	$(BIN)/streamproc demo
+
+test: .venv/test.installed
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/test.installed .venv/lint.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: .venv/bench.installed
+	$(BIN)/python -m bench $(ONLY)
+
+validate: .venv/bench.installed
+	$(BIN)/python -m bench.validation $(wildcard ../shared/recordings)
+
+package: .venv/plot.installed
+	bash .ci/package $(BIN)/python
+
+clean:
+	rm -rf .venv streamproc-demo
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/%.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
