@@ -34,10 +34,17 @@ def same_bits(a, b):
     return a.schema.names == b.schema.names and repr(a.to_pydict()) == repr(b.to_pydict())
 
 
+class _Process(subprocess.Popen):
+    def __exit__(self, failure, *rest):
+        if failure:  # or a failed test would wait for ever on a run that follows a log
+            self.kill()
+        return super().__exit__(failure, *rest)
+
+
 def start(*words, **options):
     """A command as a process of its own, with pipes for all three streams."""
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    return subprocess.Popen([*COMMAND, *map(str, words)], **pipes | options)
+    return _Process([*COMMAND, *map(str, words)], **pipes | options)
 
 
 def wait_until(condition, seconds=120):

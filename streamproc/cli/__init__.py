@@ -7,26 +7,16 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import import_module
 
 import click
 
 from streamproc import __version__
-from streamproc.cli import (
-    bounds,
-    demo,
-    design,
-    estimate,
-    info,
-    replay,
-    report,
-    run,
-    simulate,
-    smooth,
-    stability,
-)
 from streamproc.cli.console import Notes
 from streamproc.errors import InputError
 from streamproc.messages import log
+
+_COMMANDS = "bounds demo design estimate info replay report run simulate smooth stability"
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -43,20 +33,8 @@ def commands() -> None:
     """
 
 
-for _module in (
-    bounds,
-    demo,
-    design,
-    estimate,
-    info,
-    replay,
-    report,
-    run,
-    simulate,
-    smooth,
-    stability,
-):
-    commands.add_command(_module.command)
+for _name in _COMMANDS.split():
+    commands.add_command(import_module(f"streamproc.cli.{_name}").command)
 
 
 def execute(arguments: Sequence[str] | None = None) -> int:

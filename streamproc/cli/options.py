@@ -59,6 +59,7 @@ reading = _all(
     click.option("--time-unit", metavar="s|ms|us|ns|min|h|day", help="The unit of numeric stamps."),
     period,
     click.option("--drop-unordered", is_flag=True, help="Leave out repeated or backward stamps."),
+    click.option("--keep-order", is_flag=True, help="Join files as given, not in natural order."),
     click.option("--delimiter", metavar="MARK|tab|space", help="What splits text into cells."),
     click.option("--decimal", metavar="point|comma", help="The decimal mark in text."),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),

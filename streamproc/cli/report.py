@@ -33,7 +33,7 @@ def command(
     from streamproc.report.page import page
     from streamproc.report.survey import Survey
 
-    files, reading = expand(inputs), shared.take_reading(options)
+    files, reading = expand(inputs, options["keep_order"]), shared.take_reading(options)
     if any(name == "-" or is_device(name) for name in files):
         raise InputError("a report reads its input twice, so it needs a file and not a pipe")
     check_outputs([output], files)

@@ -103,13 +103,12 @@ def command(plot: str | None, coefficients: bool, **options: Any) -> int:
 
 
 def _parsed(options: dict[str, Any]) -> dict[str, Any]:
-    taus, drift = options["taus"], options["remove_drift"]
+    drift = options["remove_drift"]
     if isinstance(drift, str) and drift != "auto":
         raise click.BadParameter(
             f"{drift!r} is neither auto nor a rate", param_hint="--remove-drift"
         )
     return {
         "stats": ",".join(options["stats"]).split(",") if options["stats"] else ["mdev"],
-        "taus": taus if taus.isalpha() else shared.numbers("--taus", taus),
         "remove_drift": drift == "auto" or (float(drift) if drift else False),
     }

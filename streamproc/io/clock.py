@@ -16,35 +16,6 @@ _LONGEST_FILL = 4096  # a longer gap lies between two blocks, and takes no room
 _MOST_FILLED = 2**20  # cells that filling may add to one block
 
 
-def estimate_period(stamps: Any, tick: float) -> tuple[float, float]:
-    """The period in seconds, and by how many periods a step may be long before it is a gap.
-
-    The period is the simplest number, or the inverse of one, that the stamps cannot tell from
-    their mean step. It is NaN unless most steps go forward.
-    """
-    steps = np.diff(stamps).astype(np.float64)
-    forward = np.sort(steps[steps > 0])
-    if not len(forward) or 3 * len(forward) < len(steps):
-        return math.nan, 0.5
-    usual = forward[(len(forward) - 1) // 2]
-    if np.mean(forward < 0.6 * usual) > 0.1:  # so many samples are lost that gaps are the rule
-        short = forward[len(forward) // 20]
-        usual = short if np.allclose(forward / short, np.rint(forward / short), 0, 0.1) else usual
-    slack = min(0.9, max(0.5, 1.25 * (1 - forward[len(forward) // 200] / usual)))
-    single = steps[(steps > 0) & (steps < (1 + slack) * usual)]
-    runs = 1 + len(forward) - len(single)  # jitter cancels within a run without gaps
-    rounding = 0 if stamps.dtype.kind == "i" else np.spacing(np.abs(stamps).max())
-    spread = 3 * (single.std() + rounding) * math.sqrt(runs) / len(single) / single.mean()
-    if np.ptp(single) > 4 * rounding:  # part of real jitter adds up from step to step
-        spread += min(1e-3, single.std() / single.mean() / math.sqrt(len(single)))
-    period = float(single.mean()) * tick
-    for digits in range(1, 16):
-        for simple in (float(f"{period:.{digits}g}"), 1 / float(f"{1 / period:.{digits}g}")):
-            if abs(simple / period - 1) <= spread + 1e-14:
-                return simple, slack
-    return period, slack
-
-
 @dataclass
 class Tally:
     """The clock's state. Steps are in periods, and those over gaps are left out."""
@@ -152,7 +123,8 @@ class Clock:
             fault = "repeats the one before" if stamps[row] == latest[row] else "goes backward"
             raise InputError(
                 f"{where(row)}: the time stamp {'is missing' if stamps[row] == lowest else fault}; "
-                "--drop-unordered leaves such rows out, and --time none ignores the stamps"
+                "--drop-unordered leaves out each row that is no later than all before it, and "
+                "--time none ignores the stamps"
             )
         self.tally.dropped += len(bad)
         return keep

@@ -30,6 +30,7 @@ class FileOptions:
     blank_lines: str | None = None
     dtype: str | None = None
     follow: bool = False
+    keep_order: bool = False
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -51,6 +52,7 @@ class FileOptions:
             checks.choice("blank_lines", self.blank_lines, ("missing", "skip"))
         self.skip_lines = checks.integer("skip_lines", self.skip_lines, 0)
         self.follow = checks.flag("follow", self.follow)
+        self.keep_order = checks.flag("keep_order", self.keep_order)
 
 
 @dataclass

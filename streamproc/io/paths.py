@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from streamproc.errors import InputError
+from streamproc.messages import log
 
 STDIN = "-"
 _DATA_FILE = re.compile(
@@ -41,10 +42,10 @@ def natural_key(path: str) -> list[Any]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))]
 
 
-def expand(inputs: Any) -> list[str]:
+def expand(inputs: Any, keep_order: bool = False) -> list[str]:
     """The files that make up one stream."""
     given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
-    paths = [path for name in given for path in _expand(os.fspath(name))]
+    paths = [path for name in given for path in sorted(_expand(os.fspath(name)), key=natural_key)]
     if not paths:
         raise InputError("no input was given")
     if STDIN in paths and len(paths) > 1:
@@ -55,7 +56,10 @@ def expand(inputs: Any) -> list[str]:
             path for path, place in zip(paths, places, strict=True) if places.count(place) > 1
         )
         raise InputError(f"{display(twice)} is given twice")
-    return sorted(paths, key=natural_key)
+    ordered = paths if keep_order else sorted(paths, key=natural_key)
+    if paths not in (ordered, sorted(paths)):  # the second is how a shell expands a glob
+        log.warning("the files are read in natural order, not as given; see --keep-order")
+    return ordered
 
 
 def _expand(name: str) -> list[str]:

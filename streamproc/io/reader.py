@@ -27,6 +27,10 @@ class Piece:
     where: Callable[[int], str]
 
 
+class NoRows(InputError):
+    """A file has no data, which is no fault among several."""
+
+
 class Reader:
     """One file or stream. `hints` may hold the `dt` and `kind` that the file itself states."""
 
@@ -41,6 +45,7 @@ class Reader:
         self.units: dict[str, str] = {}
         self.hints: dict[str, Any] = {}
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.dates: set[str] = set()  # the text columns that hold dates
         self.doubtful: dict[str, str] = {}  # a cell of each text column that resembles a number
 

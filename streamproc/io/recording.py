@@ -1,30 +1,25 @@
 """A recording: a source whose channels, time column and sample period have been understood."""
 
-import math
 import threading
 import time
 from collections.abc import Generator, Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from itertools import chain
 from typing import Any
-
-import numpy as np
-import pyarrow as pa
 
 from streamproc import checks
 from streamproc.arrays import as_samples, is_numeric
 from streamproc.errors import InputError
-from streamproc.io import stamps
 from streamproc.io.background import prefetched
 from streamproc.io.blocks import Block, Signal
-from streamproc.io.clock import Clock, Tally, estimate_period
-from streamproc.io.columns import find_column, find_columns
-from streamproc.io.options import TIME_UNITS, ReadOptions
+from streamproc.io.channels import choose_columns
+from streamproc.io.clock import Clock, Tally
+from streamproc.io.options import ReadOptions
+from streamproc.io.period import PREVIEW_ROWS, decide, decided_timebase
 from streamproc.io.reader import Piece
 from streamproc.io.source import Source
 from streamproc.messages import listing, log, plural
 
-PREVIEW_ROWS = 4096  # the stamps that the period is taken from
 _PAUSE = 0.05  # how often a waiting reader gives its consumer a turn
 _LIVE_PREVIEW = 0.25  # seconds that a live stream is given to fill the preview
 
@@ -40,181 +35,55 @@ class Recording:
         position: dict[str, Any] | None = None,
     ) -> None:
         self.options, self.source = options, Source(inputs, options, stop)
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
         self._feed: Generator[Piece | None, None, None] | None = None
         try:
-            self._choose_columns()
             self._understand(position)
         except BaseException:
             self.close()
             raise
 
-    def _choose_columns(self) -> None:
-        reader, options = self.source.first, self.options
-        names, found = reader.schema.names, stamps.find_time_column(reader)
-        chosen = (
-            None if options.columns is None else find_columns(reader.name, names, options.columns)
-        )
-        ignored = options.time == "none" and "none" not in names
-        if options.time is not None and not ignored:
-            found = find_column(reader.name, names, options.time)
-        elif chosen and found in chosen:
-            found = None
-        self.time = None if ignored else found
-        numeric = [field.name for field in reader.schema if is_numeric(field.type)]
-        self.channels = chosen or [n for n in numeric if n != found and n != "__index_level_0__"]
-        for name in self.channels:
-            if name not in numeric or name == self.time:
-                held = (
-                    "the time" if name == self.time else f"{reader.schema.field(name).type} values"
-                )
-                raise InputError(
-                    f"{reader.name}: column {name!r} holds {held}, and cannot be a channel; "
-                    f"the numeric columns are {listing(numeric) or 'none'}"
-                )
-        if not self.channels:
-            raise InputError(f"{reader.name} has no column of numbers among {listing(names)}")
-        used = {*numeric, found}
-        texts = [] if chosen else [name for name in names if name not in used]
-        if texts:
-            self.notes.append(f"left out, as they hold no numbers: {listing(texts)}")
-        for name in filter(reader.doubtful.__contains__, texts):
-            cell = reader.doubtful[name]
-            self.warnings.append(f"column {name!r} is left out, as {cell!r} is no plain number")
-        if self.time:
-            self.source.use_as_time(self.time)
-
     def _understand(self, position: dict[str, Any] | None) -> None:
         """Find the period from the first rows, which are kept for `blocks`."""
         reader, options = self.source.first, self.options
+        self.time, self.channels = choose_columns(reader, options)
+        if self.time:
+            self.source.use_as_time(self.time)
         columns = self.channels + ([self.time] if self.time else [])
         pieces = self.source.pieces(columns, position["mark"] if position else None)
         if self.source.paths:
             self._feed = prefetched(pieces, self._interrupt, _PAUSE)
         self._pieces: Iterator[Piece | None] = self._feed or pieces
-        stated = options.dt or reader.hints.get("dt")
-        self._decided = position["decided"] if position else self._decide(stated)
-        decided = self._decided
+        decided = (
+            position["decided"] if position else decide(reader, options, self.time, self._preview())
+        )
+        self._decided, self.time, self.origin = decided, decided["time"], decided["origin"]
         units = {name: reader.units.get(name, "") for name in self.channels}
         self.signal = Signal(
             self.channels, checks.period(decided["dt"]), units, live=self.source.live
         )
         self.signal.kind, self.signal.slack = reader.hints.get("kind"), decided["slack"]
-        self.time = decided["time"]
         if self.time:
-            kind = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(decided["type"]))).types[0]
-            self.signal.timebase = stamps.Timebase(kind, decided["tick"], decided["unit"])
-            self.signal.first_stamp = decided["first"]
+            self.signal.timebase, self.signal.first_stamp = (
+                decided_timebase(decided),
+                decided["first"],
+            )
         period = checks.positive("period", decided["period"]) / self.signal.timebase.tick
         self.clock = Clock(period, decided["slack"], options.drop_unordered)
         self.clock.tally = Tally(**position["tally"]) if position else Tally()
-        self.origin = decided["origin"]
 
-    def _decide(self, stated: float | None) -> dict[str, Any]:
-        """The period, where it came from, and how to read the stamps, as plain data."""
-        origin = "as given" if self.options.dt else "from the header" if stated else "assumed"
-        decided = {"time": None, "dt": stated or 1.0, "period": 1.0, "slack": 0.5, "origin": origin}
-        preview = self._preview(1 if not self.time else 2 if stated else 3)
-        if not self.time:
-            self._check_for_unnamed_clock(preview[0])
-            return decided
-        timebase, ticks = self._read_stamps(preview)
-        if timebase is None:
-            return decided
-        period, slack = estimate_period(ticks, timebase.tick)
-        if math.isnan(period) and len(ticks) > 2:
-            raise InputError(
-                f"{self.source.name}: most stamps in {self.time!r} repeat or go backward; "
-                "name another --time column, or give --time none and --dt"
-            )
-        slack = checks.number("slack", self.source.first.hints.get("slack", slack), 0.5, 0.9)
-        if stated and not abs(period / stated - 1) > (0.01 if len(ticks) > 100 else 0.25):
-            period = stated
-        elif stated and abs(np.ptp(ticks) * timebase.tick / (len(ticks) - 1) / stated - 1) < 0.01:
-            period, slack = stated, 0.9  # stamps too coarse for their period: only their mean fits
-        elif stated:
-            self.warnings.append(
-                f"the period of {stated:.10g} s ({origin}) contradicts the stamps in "
-                f"{self.time!r}, which step by {period:.10g} s; they serve only to find gaps"
-            )
-        elif math.isnan(period):
-            period = 1.0
-        else:
-            decided |= {"dt": period, "origin": f"from the stamps in {self.time!r}"}
-        schema = pa.schema([("", timebase.kind)]).serialize().to_pybytes().hex()
-        decided |= {"time": self.time, "period": period, "slack": slack, "first": ticks[0].item()}
-        return decided | {"type": schema, "tick": timebase.tick, "unit": timebase.unit}
-
-    def _preview(self, least: int) -> list[Piece]:
+    def _preview(self) -> list[Piece]:
         pieces, rows, deadline = [], 0, time.monotonic() + _LIVE_PREVIEW
         for piece in self._pieces:
             if piece is not None:
                 pieces.append(piece)
                 rows += piece.batch.num_rows
             hurried = not self.time or (self.source.live and time.monotonic() > deadline)
-            if rows >= (least if hurried else PREVIEW_ROWS):
+            if rows >= ((3 if self.time else 1) if hurried else PREVIEW_ROWS):
                 break
         if not pieces:
             raise InputError(f"{self.source.name} holds no rows")
         self._pieces = chain(pieces, self._pieces)
         return pieces
-
-    def _check_for_unnamed_clock(self, piece: Piece) -> None:
-        name = self.channels[0]
-        unasked = self.options.time is None and self.options.columns is None
-        first = as_samples(piece.batch[name][:256])
-        if unasked and len(self.channels) > 1 and stamps.rises_evenly(first):
-            self.warnings.append(f"column {name!r} rises evenly; if it is the time, give --time")
-
-    def _read_stamps(self, preview: list[Piece]) -> tuple[stamps.Timebase | None, Any]:
-        """The timebase with its unit, and the first ticks; None if the stamps are of no use."""
-        reader, options, name = self.source.first, self.options, str(self.time)
-        column = preview[0].batch[name]
-        timebase = stamps.storage(column)
-        if timebase is None:
-            problem = (
-                f"{reader.name}: the stamps in {name!r}, such as {column[0].as_py()!r:.60}, are "
-                "neither numbers nor ISO dates (2024-01-31T12:00:00)"
-            )
-            if options.dt is None or options.time is not None:
-                raise InputError(f"{problem}; give --time none and --dt to do without them")
-            self.warnings.append(f"{problem}, so gaps cannot be seen")
-            return None, None
-        parts = [self._ticks(timebase, piece) for piece in preview]
-        ticks = np.concatenate(
-            [part if absent is None else part[~absent] for part, absent in parts]
-        )
-        ticks = ticks[:PREVIEW_ROWS]
-        if not len(ticks):
-            raise InputError(f"{reader.name}: column {name!r} holds no stamps; give --time none")
-        if is_numeric(timebase.kind):
-            unit, reason = options.time_unit, ""
-            if unit is None:
-                step = estimate_period(ticks, 1 / timebase.scale)[0]
-                first, dt = ticks[0] / timebase.scale, options.dt or reader.hints.get("dt")
-                unit, reason = stamps.choose_unit(reader, name, first, step, dt)
-            if reason:
-                self.notes.append(f"stamps in {name!r} taken as {unit} ({reason}; see --time-unit)")
-            timebase = replace(timebase, tick=TIME_UNITS[unit] / timebase.scale, unit=unit)
-        return timebase, ticks
-
-    def _ticks(self, timebase: stamps.Timebase, piece: Piece) -> tuple[Any, Any]:
-        column = piece.batch[self.time]
-        try:
-            return timebase.ticks(column)
-        except (pa.ArrowException, InputError):
-            good, bad = 0, len(column)
-        while bad - good > 1:
-            try:
-                timebase.ticks(column[good : (good + bad) // 2])
-                good = (good + bad) // 2
-            except (pa.ArrowException, InputError):
-                bad = (good + bad) // 2
-        raise InputError(
-            f"{piece.where(good)}, column {self.time!r}: the stamp {column[good].as_py()!r:.60} "
-            "cannot be read like those before it"
-        )
 
     def blocks(self) -> Iterator[Block | None]:
         """The rows on their grid; None now and then while none are ready."""
@@ -224,7 +93,7 @@ class Recording:
                 continue
             values = [self._channel(piece, place) for place in range(len(self.channels))]
             if self.time:
-                ticks, absent = self._ticks(self.signal.timebase, piece)
+                ticks, absent = self.signal.timebase.read(piece, self.time)
                 blocks = self.clock.place(ticks, absent, values, piece.where)
             else:
                 blocks = iter([self.clock.count(values)])
@@ -253,7 +122,7 @@ class Recording:
         reader, dt = self.source.first, self.signal.dt
         if self.source.paths:
             log.info(f"{self.source.name} ({reader.format}): {listing(self.channels)}")
-        for note in reader.notes + self.notes:
+        for note in reader.notes:
             log.info(note)
         if self.origin == "assumed":
             log.warning("sample period 1 s is assumed, as no time stamps give one; see --dt")
@@ -261,7 +130,7 @@ class Recording:
             log.info(f"sample period {dt:.10g} s, {self.origin}")
         if len(self.source.paths) > 1 and not self.time:
             log.info("files are joined end to end: without stamps, continuity cannot be checked")
-        for warning in self.warnings:
+        for warning in reader.warnings:
             log.warning(warning)
 
     def findings(self) -> Iterator[tuple[bool, str]]:
@@ -282,11 +151,15 @@ class Recording:
             shortest, longest = tally.shortest_step * period, tally.longest_step * period
             yield (
                 tally.shortest_step < 0.5,
-                (f"the stamps jitter, with steps from {shortest:.4g} to {longest:.4g} s"),
+                (
+                    f"the stamps jitter, with steps from {shortest:.4g} to {longest:.4g} s"
+                    + "; if late ones are mistaken for gaps, give --time none"
+                    * (tally.shortest_step < 0.5 and tally.gaps > 0)
+                ),
             )
         if tally.steps > 10 and abs(tally.step_total / tally.steps - 1) > 5e-3:
             mean = period * tally.step_total / tally.steps
-            yield True, f"the mean step is {mean:.6g} s, not {period:.6g} s; see --dt"
+            yield True, f"the mean step is {mean:.6g} s, not {period:.6g} s; see --dt and --time"
 
     def describe(self) -> dict[str, str]:
         """The facts of what has been read, by label."""

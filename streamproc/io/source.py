@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import fields, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from streamproc.io.columns import find_columns
 from streamproc.io.detect import open_reader
 from streamproc.io.options import FileOptions
 from streamproc.io.paths import display, expand
-from streamproc.io.reader import Mark, Piece, Reader
+from streamproc.io.reader import Mark, NoRows, Piece, Reader
 from streamproc.io.stamps import find_time_column
 from streamproc.io.streams import FileStream, Stopped
 from streamproc.messages import listing, log
@@ -35,9 +35,9 @@ class Source:
         self._options, self.stop = options, stop or threading.Event()
         self._file: FileStream | None = None
         self._place, self._rows_read, self._time = 0, 0, ""
-        self.paths = expand(inputs) if names_files(inputs) else []
+        self.paths = expand(inputs, options.keep_order) if names_files(inputs) else []
         if self.paths:
-            self.first = self._reader = self._open(0)
+            self.first = self._reader = self._first_reader()
         else:
             from streamproc.io.formats.memory import MemoryReader
 
@@ -47,6 +47,12 @@ class Source:
         self.name = self.first.name
         if len(self.paths) > 1:
             self.name = f"{len(self.paths):,} files from {self.name} to {display(self.paths[-1])}"
+
+    def _first_reader(self) -> Reader:
+        for place in range(len(self.paths) - 1):
+            with suppress(NoRows):
+                return self._open(place)
+        return self._open(len(self.paths) - 1)
 
     def _open(self, place: int) -> Reader:
         self.close()
@@ -70,7 +76,7 @@ class Source:
     def reader(self, place: int) -> Reader:
         """A reader at the start of an input, checked against the first."""
         fresh, self._fresh = self._fresh, False
-        if fresh and place == 0:
+        if fresh and place == self._place:
             return self.first
         reader, first = self._open(place), self.first
         if sorted(reader.schema.names) != sorted(first.schema.names):
@@ -97,7 +103,7 @@ class Source:
         place, within = (mark[0], mark[1:]) if mark else (0, None)
         try:
             while place < max(1, len(self.paths)):
-                for piece in self.reader(place).pieces(columns, within):
+                for piece in self._pieces_of(place, columns, within):
                     self._rows_read += piece.batch.num_rows
                     if piece.mark is not None:
                         piece.mark = [place, *piece.mark]
@@ -113,6 +119,13 @@ class Source:
             return
         finally:
             self.close()
+
+    def _pieces_of(self, place: int, columns: list[str], mark: Mark | None) -> Iterator[Piece]:
+        try:
+            return self.reader(place).pieces(columns, mark)
+        except NoRows as error:
+            log.warning(f"{error}; it is passed over")
+            return iter(())
 
     def progress(self) -> float | None:
         """The part that has been read, if the length is known."""
@@ -132,8 +145,8 @@ def read(inputs: Any, columns: Any = None, **options: Any) -> Iterator[pa.Record
 
     `inputs` is a path, glob, folder or URI, several of them, or "-". `columns` takes names, or
     numbers from 1. The options are `encoding`, `delimiter`, `decimal`, `skip_lines`,
-    `blank_lines`, `dtype` and `follow`. Rows come as they are stored; `Pipeline` also turns
-    skipped time stamps into missing samples.
+    `blank_lines`, `dtype`, `follow` and `keep_order`. Rows come as they are stored; `Pipeline`
+    also turns skipped time stamps into missing samples.
     """
     checks.keys("read()", options, [field.name for field in fields(FileOptions)])
     source = Source(inputs, FileOptions(**options))

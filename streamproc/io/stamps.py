@@ -12,16 +12,19 @@ from streamproc.arrays import arrow_nulls, arrow_values, as_samples, is_numeric,
 from streamproc.errors import InputError
 from streamproc.io.columns import split_unit
 from streamproc.io.options import TIME_UNITS
-from streamproc.io.reader import Reader
+from streamproc.io.reader import Piece, Reader
 
 _SPELLINGS = {"sec": "s", "secs": "s", "second": "s", "seconds": "s", "µs": "us", "μs": "us"}
 _SPELLINGS |= {"msec": "ms", "millis": "ms", "usec": "us", "micros": "us", "nsec": "ns"}
 _SPELLINGS |= {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns", "nanos": "ns"}
 _SPELLINGS |= {"mjd": "day", "d": "day", "days": "day", "minutes": "min", "hours": "h"}
+_SPELLINGS |= {"hr": "h", "hrs": "h", "hour": "h", "mins": "min", "timeus": "us", "timems": "ms"}
 _SPELLINGS |= {unit: unit for unit in TIME_UNITS}
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "stamp", "datetime", "date", "epoch"}
 _TIME_WORDS |= {"unix", "unixtime", "utc", "mjd", "elapsed", "t", "ts", "sec", "secs", "seconds"}
+_TIME_WORDS |= {"second", "millis", "micros", "timeus", "timems", "zeit", "temps", "tiempo"}
 _FILLERS = {"gps", "tag", "local", "system", "sample", "rel", "relative", "iso", "in"}
+PANDAS_INDEX = "__index_level_0__"
 _UNIX_RANGE = (6e8, 4.2e9)  # 1989 to 2103
 _MJD_RANGE = (4e4, 8e4)
 
@@ -39,8 +42,8 @@ def rises_evenly(values: Any) -> bool:
     return bool(usual > 0 and np.mean(np.abs(steps - usual) < 0.25 * usual) >= 0.8)
 
 
-def find_time_column(reader: Reader) -> str | None:
-    """By type, then by name, and then an unnamed first column that rises evenly."""
+def find_time_column(reader: Reader, guess: bool = True) -> str | None:
+    """By type, then by name, and with `guess` an unnamed first column that rises evenly."""
 
     def rank(field: pa.Field) -> int:
         words, kind = _words(field.name), field.type
@@ -52,14 +55,15 @@ def find_time_column(reader: Reader) -> str | None:
             if words[0] in ("t", "ts") and ((unit and unit not in _SPELLINGS) or field.name == "T"):
                 return 0  # a temperature
             return 2 if words[0] in ("t", "ts", "date", "sec", "secs", "seconds", "epoch") else 3
-        return int(pa.types.is_temporal(kind) or field.name in reader.dates)
+        indexed = field.name == PANDAS_INDEX and pa.types.is_floating(kind)
+        return int(pa.types.is_temporal(kind) or field.name in reader.dates or indexed)
 
     if len(reader.schema) < 2:
         return None
     best = max(reader.schema, key=rank)
     if rank(best):
         return str(best.name)
-    unnamed = reader.first_column
+    unnamed = reader.first_column if guess else None
     return reader.schema.names[0] if unnamed is not None and rises_evenly(unnamed) else None
 
 
@@ -97,6 +101,24 @@ class Timebase:
             values = arrow_values(column, np.int64)
         return values, arrow_nulls(column) if column.null_count else None
 
+    def read(self, piece: Piece, name: str) -> tuple[Any, Any]:
+        """`ticks` of a piece's column, with an error that names the first bad stamp."""
+        column = piece.batch[name]
+        try:
+            return self.ticks(column)
+        except (pa.ArrowException, InputError):
+            good, bad = 0, len(column)
+        while bad - good > 1:
+            try:
+                self.ticks(column[good : (good + bad) // 2])
+                good = (good + bad) // 2
+            except (pa.ArrowException, InputError):
+                bad = (good + bad) // 2
+        raise InputError(
+            f"{piece.where(good)}, column {name!r}: the stamp {column[good].as_py()!r:.60} "
+            "cannot be read like those before it"
+        )
+
     def to_arrow(self, ticks: Any) -> Any:
         if pa.types.is_decimal(self.kind):
             words = np.column_stack([ticks, ticks >> 63])
@@ -129,6 +151,11 @@ def is_text(kind: pa.DataType) -> bool:
 
 def _parse_dates(column: Any, kind: pa.DataType) -> Any:
     column = column.cast(pa.string())
+    if pa.types.is_time64(kind):  # a time of day
+        import pyarrow.compute as pc
+
+        dated = pc.replace_substring_regex(column, r"^\s*(\d\d:\d\d)", r"1970-01-01T\1")
+        return _parse_dates(dated, pa.timestamp("ns")).view(kind)
     try:
         return column.cast(kind)
     except pa.ArrowInvalid:
@@ -148,12 +175,12 @@ def storage(column: Any) -> Timebase | None:
     if pa.types.is_date(kind):
         return Timebase(pa.timestamp("ms"), 1e-3)
     if is_text(kind):
-        for zone in (None, "UTC"):
+        for candidate in pa.timestamp("ns"), pa.timestamp("ns", "UTC"), pa.time64("ns"):
             try:
-                _parse_dates(column[:1], pa.timestamp("ns", zone))
+                _parse_dates(column[:1], candidate)
             except pa.ArrowInvalid:
                 continue
-            return Timebase(pa.timestamp("ns", zone), 1e-9)
+            return Timebase(candidate, 1e-9)
         return None
     if (
         pa.types.is_decimal(kind)
@@ -172,6 +199,11 @@ def choose_unit(
     stated = [reader.units.get(name, ""), *reversed(_words(name))]
     if unit := next((_SPELLINGS[w.lower()] for w in stated if w.lower() in _SPELLINGS), None):
         return unit, ""
+    if stated[0].strip("-") and stated[0].upper() not in ("UTC", "GPS", "TAI", "UNIX"):
+        raise InputError(
+            f"{reader.name}: the unit {stated[0]!r} of {name!r} is not known; "
+            "give --time-unit, or --time none and --dt"
+        )
     for unit, seconds in TIME_UNITS.items():
         if reader.hints.get("tag scale") == seconds:
             return unit, ""

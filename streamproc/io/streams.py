@@ -62,9 +62,11 @@ class ByteStream(io.RawIOBase):
         return b"".join(parts)
 
     def peek(self, size: int) -> bytes:
-        """The next bytes. A live stream gives fewer once it has some and then pauses."""
-        while len(self._ahead) < size:
-            data = self._fetch(size - len(self._ahead), 5 * POLL if self._ahead else None)
+        """The next bytes. A live stream gives those that come soon after the first."""
+        self._ahead = self._ahead or self._fetch(size, None) or b""
+        deadline = time.monotonic() + 3 * POLL
+        while 0 < len(self._ahead) < size:
+            data = self._fetch(size - len(self._ahead), max(0.0, deadline - time.monotonic()))
             if not data:
                 break
             self._ahead += data

@@ -33,9 +33,10 @@ OUTPUTS = (
     "delay_sigma",
     "doppler_sigma",
     "snr",
+    "weak",
 )
 GROUP = 4 * LANES
-_STEPS = 8
+_STEPS = 24
 
 
 @jit.kernel
@@ -109,10 +110,8 @@ def _search(state: Any) -> Any:
 
 
 @jit.kernel
-def _normal_equations(
-    state: Any, whole: int, fraction: float, doppler: float, gain: complex
-) -> Any:
-    """The Gram matrix of the whitened pulse, its two derivatives and the residual."""
+def _normal_equations(state: Any, whole: int, fraction: float, doppler: float) -> Any:
+    """The Gram matrix of the whitened pulse, its two derivatives and the frame."""
     own, frame, table = state.scalars[0], state.frame, state.polynomials
     gram = np.zeros((4, 4), np.complex128)
     now, before = np.zeros(4, np.complex128), np.zeros(4, np.complex128)
@@ -129,7 +128,7 @@ def _normal_equations(
             value, slope = value * turn, slope * turn
         if n == first and place:
             before[3] = complex(frame[0, place - 1], frame[1, place - 1])
-        sample = complex(frame[0, place], frame[1, place]) - gain * value
+        sample = complex(frame[0, place], frame[1, place])
         scale = 1 / math.sqrt(1 - a * a) if place else 1.0
         for i, plain in enumerate((value, slope, 1j * angle * value, sample)):
             now[i], before[i] = (plain - a * before[i]) * scale, plain
@@ -185,43 +184,64 @@ def _noise_variance(state: Any, explained: float) -> float:
 
 
 @jit.kernel
+def _climb(state: Any, delay: float, doppler: float, covariance: Any) -> Any:
+    """The nearest peak of the likelihood: its height, delay, Doppler and gain, and if it settled.
+
+    The gain is solved for anew at each step, and a step that loses height is halved.
+    """
+    jit.stay_apart()
+    own, move = state.scalars[0], np.zeros(4)
+    best, best_delay, best_doppler, best_gain = -np.inf, delay, doppler, 0j
+    for _ in range(_STEPS):
+        delay = min(max(delay, -1.0), float(own.delays))
+        gram = _normal_equations(state, round(delay), delay - round(delay), doppler)
+        gain = gram[0, 3] * (1 / gram[0, 0].real)
+        height = gram[0, 0].real * abs(gain) * (abs(gain) if own.is_complex else gain.real)
+        if not height >= best:
+            delay, doppler = (delay + best_delay) / 2, (doppler + best_doppler) / 2
+            continue
+        best, best_delay, best_doppler, best_gain = height, delay, doppler, gain
+        for i in range(3):  # what the gain leaves of the frame
+            gram[i, 3] -= gain * gram[0, i].conjugate()
+        _step(own, gram, gain, covariance, move)
+        size = abs(move[2]) + abs(move[3]) * own.centre
+        if size < 1e-4:
+            return best, delay + move[2], doppler + move[3], gain + complex(move[0], move[1]), True
+        if not size < np.inf:
+            break
+        delay, doppler = delay + move[2] / max(size, 1.0), doppler + move[3] / max(size, 1.0)
+    return best, best_delay, best_doppler, best_gain, abs(move[2]) < 1e-2
+
+
+@jit.kernel
 def estimate(state: Any, out: Any) -> None:
-    """Write the `OUTPUTS` of the full frame, in samples; NaN if any sample is missing."""
+    """Write the `OUTPUTS` of the full frame, in samples; NaN and weak if any sample is missing."""
     own, present, numbers = state.scalars[0], True, pointer(state.frame)
     for i in range((1 + own.is_complex) * own.length):
         present &= abs(numbers[i]) < np.inf
+    covariance, other = np.full((4, 4), np.nan), np.empty((4, 4))
     start, doppler = _search(state)
-    whole = round(start)
-    fraction = start - whole
-    gram = _normal_equations(state, whole, fraction, doppler, 0j)
-    gain = gram[0, 3] * (1 / gram[0, 0].real)
-    covariance, move = np.empty((4, 4)), np.empty(4)
-    gram[1, 3] -= gain * gram[0, 1].conjugate()
-    gram[2, 3] -= gain * gram[0, 2].conjugate()
-    gram[0, 3] = 0j
-    for _ in range(_STEPS):
-        _step(own, gram, gain, covariance, move)
-        if not abs(move[2]) + abs(move[3]) * own.centre > 1e-4:
-            break
-        gain += complex(move[0], move[1])
-        doppler += min(max(move[3], -own.doppler_step), own.doppler_step)
-        delay = min(max(whole + fraction + min(max(move[2], -1.0), 1.0), -1.0), float(own.delays))
-        whole = round(delay)
-        fraction = delay - whole
-        gram = _normal_equations(state, whole, fraction, doppler, gain)
-    gain += complex(move[0], move[1])
-    energy = abs(gain) ** 2 * gram[0, 0].real
+    peak = _climb(state, start, doppler, covariance)
+    for hop in own.rival, -own.rival:  # a carrier's next lobe may be the higher one
+        while hop and present:
+            rival = _climb(state, peak[1] + hop, peak[2], other)
+            if not rival[0] > peak[0] * (1 + 1e-9):
+                break
+            peak, covariance, other = rival, other, covariance
+    energy, delay, doppler, gain, settled = peak
     variance = _noise_variance(state, energy)
     re, im = gain.real / abs(gain), gain.imag / abs(gain)
     radial = (
         re * re * covariance[0, 0] + 2 * re * im * covariance[0, 1] + im * im * covariance[1, 1]
     )
-    settled = abs(move[2]) < 1e-3
+    inside = (
+        -1 < delay < own.delays and abs(doppler) <= (len(state.filters) + 1) / 2 * own.doppler_step
+    )
     results = (
         abs(gain),
         math.atan2(gain.imag, gain.real),
-        whole + fraction + settled * move[2],
-        doppler + settled * move[3],
+        delay,
+        doppler,
         math.sqrt(variance * radial),
         math.sqrt(variance * covariance[2, 2]),
         math.sqrt(variance * covariance[3, 3]) * (own.doppler_step != 0),
@@ -229,3 +249,4 @@ def estimate(state: Any, out: Any) -> None:
     )
     for i, result in enumerate(results):
         out[i] = result if present else np.nan
+    out[len(results)] = not (present and settled and inside and energy >= own.threshold * variance)

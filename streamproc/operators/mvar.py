@@ -47,14 +47,14 @@ def _exact_sum(a: float, b: float) -> tuple[float, float]:
 def _take(own: Any, history: Any, x: float) -> None:
     own.samples += 1
     if math.isfinite(x):
-        if own.clean == 0 and math.isnan(own.origin):
+        if own.clean == 0:
             own.origin = x
         own.clean += 1
         # In plain float64 a running sum soon rounds away the noise that is to be measured.
         own.high, error = _exact_sum(own.high, x - own.origin)
         own.low += error
-    else:
-        own.clean = 0
+    else:  # no term spans a gap, so w starts afresh
+        own.clean, own.high, own.low = 0, 0.0, 0.0
     own.due -= 1
     if own.due:
         return

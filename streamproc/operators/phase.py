@@ -14,9 +14,10 @@ from streamproc.operators.rows import Rows
 
 _RATE_MEMORY = 16  # samples over which the rate of turning is averaged
 _NOISE_MEMORY = 1024
+_SPIKE = 100.0  # the most that one sample counts for, in variances
 _FAINT = 4.0  # below this many sigmas of amplitude, noise can turn the phase right round
 
-_COUNTERS, _LEVELS = "steps age", "phase rate amplitude variance"
+_COUNTERS, _LEVELS = "steps turns age", "phase rate amplitude variance"
 _SCALARS = jit.record_type(f"samples {_COUNTERS}", f"{_LEVELS} sigma")
 
 
@@ -37,22 +38,30 @@ def _push(state: Any, sample: complex) -> Any:
     own = state.scalars[0]
     own.samples += 1
     own.age += 1
-    amplitude, phase = math.hypot(sample.real, sample.imag), math.atan2(sample.imag, sample.real)
+    i, q = np.float64(sample.real), np.float64(sample.imag)
+    amplitude, phase = math.hypot(i, q), math.atan2(q, i)
     if not 0 < amplitude < math.inf:
         return np.nan, np.nan, np.nan, np.nan, False
-    doubtful = False
-    if own.amplitude > 0:
+    follows = own.amplitude > 0
+    if follows:
+        own.steps += 1
+        scatter = min(0.5 * (amplitude - own.amplitude) ** 2, 1e300)
+        if own.steps > 4 and own.variance > 0:
+            scatter = min(scatter, _SPIKE * own.variance)
+        own.variance += (scatter - own.variance) / min(own.steps, _NOISE_MEMORY)
+    sigma = own.sigma if own.sigma > 0 else math.sqrt(own.variance) if own.steps else np.nan
+    doubtful = amplitude < _FAINT * sigma
+    if follows:
         # Whole turns are added to the measured angle, so that no rounding error builds up.
         expected = own.phase + own.rate * own.age
         phase += 2 * math.pi * np.rint((expected - phase) / (2 * math.pi))
-        own.steps += 1
-        doubtful = own.age > _RATE_MEMORY or (own.steps > 1 and abs(phase - expected) > math.pi / 2)
-        own.rate += (phase - expected) / (own.age * min(own.steps, _RATE_MEMORY))
-        change = 0.5 * (amplitude - own.amplitude) ** 2 - own.variance
-        own.variance += change / min(own.steps, _NOISE_MEMORY)
+        doubtful |= own.age > (_RATE_MEMORY if own.turns else 1) or own.amplitude < _FAINT * sigma
+        if not doubtful:  # learning from noise alone would lead the rate whole turns astray
+            doubtful = own.turns > 0 and abs(phase - expected) > math.pi / 2
+            own.turns += 1
+            own.rate += (phase - expected) / (own.age * min(own.turns, _RATE_MEMORY))
     own.phase, own.amplitude, own.age = phase, amplitude, 0
-    sigma = own.sigma if own.sigma > 0 else math.sqrt(own.variance) if own.steps else np.nan
-    return amplitude, phase, sigma, sigma / amplitude, doubtful or amplitude < _FAINT * sigma
+    return amplitude, phase, sigma, sigma / amplitude, doubtful
 
 
 jit.expose(PhaseState, "push", _push)

@@ -22,7 +22,7 @@ MAX_FILTER_CELLS = 2**24
 
 _SCALARS = jit.record_type(
     "samples filled length delays is_complex estimate",
-    "sigma correlation centre doppler_step dt threshold",
+    "sigma correlation centre doppler_step rival dt threshold",
 )
 
 
@@ -62,16 +62,18 @@ def _estimate(state: Any) -> None:
 @jit.kernel
 def _push(state: Any, sample: complex) -> Any:
     own, out = state.scalars[0], state.latest
+    if sample.imag and not own.is_complex:
+        raise InputError("I/Q samples need a complex template")
     state.frame[0, own.filled], state.frame[1, own.filled] = (
         sample.real,
-        own.is_complex * sample.imag,
+        sample.imag,
     )
     own.filled += 1
     own.samples += 1
     if own.filled < own.length:
         return np.nan, np.nan, np.nan, False
     jit.call(own.estimate, (state,))
-    return out[0], out[2], out[3], not out[7] >= own.threshold
+    return out[0], out[2], out[3], out[8] != 0
 
 
 jit.expose(PulseState, "push", _push)
@@ -106,7 +108,8 @@ class PulseEstimator(Operator):
     lie within the frame. A complex template means I/Q samples: `phase` is then estimated too, and
     with `doppler`, the largest shift in Hz, so is the frequency. A real pulse must have a positive
     amplitude. `noise` is white or one Markov part, in each of I and Q; without it, white noise is
-    measured in each frame. `weak` marks an `snr` below `threshold`, where the sigmas do not hold.
+    measured in each frame. `weak` marks rows whose sigmas do not hold: an `snr` below `threshold`,
+    or no clear peak within the delays and shifts searched.
 
     >>> pulse = np.exp(-0.5 * (np.arange(-12, 13) / 3) ** 2)
     >>> frame = 2 * np.exp(-0.5 * ((np.arange(64) - 32.25) / 3) ** 2)
@@ -158,14 +161,15 @@ class PulseEstimator(Operator):
         self._filters = np.stack([white.real, white.imag], axis=1)
         self._polynomials = np.ascontiguousarray(theory.shift_polynomials(self.template))
         plain = white[cells] if self._is_complex else white[cells].real
-        self.threshold = theory.threshold_snr(plain, self.frame - len(places) + 1, cells // 2 + 1)
+        ambiguity = theory.Ambiguity(plain, self.frame - len(places) + 1)
+        self.threshold, self._rival = ambiguity.threshold(cells // 2 + 1), ambiguity.rival()
 
     def push(self, x: complex) -> tuple[float, float, float, bool]:
         """Take one sample, also under `@njit`: (amplitude, delay, doppler, weak), NaN mid-frame."""
         out = self._run([x if isinstance(x, complex | np.complexfloating) else as_sample(x)], None)
         if not out.size:
             return math.nan, math.nan, math.nan, False
-        return out[0, 0], out[2, 0], out[3, 0], not out[7, 0] >= self.threshold
+        return out[0, 0], out[2, 0], out[3, 0], bool(out[8, 0])
 
     def update(self, chunk: Any, q: Any = None) -> Rows:
         """Take many samples, or I and Q apart, and return a row for each completed frame."""
@@ -177,7 +181,7 @@ class PulseEstimator(Operator):
         ):
             del columns[name]
         time = np.arange(first, first + out.shape[1]) * (self.frame * self.dt)
-        return Rows(time=time, **columns, weak=~(columns["snr"] >= self.threshold))
+        return Rows(time=time, **columns | {"weak": columns["weak"] != 0})
 
     def skip(self, count: int) -> None:
         """Take `count` missing samples at once, and return no rows."""
@@ -199,7 +203,13 @@ class PulseEstimator(Operator):
     def _start(self) -> None:
         sigma = math.sqrt(self.noise.autocovariance(1)[0]) if self.noise else 0.0
         sizes = self.frame, self.frame - len(self.template) + 1, self._is_complex
-        levels = sigma, self._correlation, self._centre + theory.MARGIN, self._doppler_step
+        levels = (
+            sigma,
+            self._correlation,
+            self._centre + theory.MARGIN,
+            self._doppler_step,
+            self._rival,
+        )
         self._scalars = np.array(
             [(0, 0, *sizes, _estimate(), *levels, self.dt, self.threshold)], _SCALARS
         )

@@ -133,7 +133,7 @@ class Pipeline:
     def _drive(
         self, steps: list[Step], threads: Any, path: Any, every: float, cluster: Any
     ) -> None:
-        files = expand(self._inputs) if names_files(self._inputs) else []
+        files = expand(self._inputs, self._options.keep_order) if names_files(self._inputs) else []
         written: list[Any] = [sink.path for step in steps for sink in step.sinks if sink.path]
         with ExitStack() as stack:
             stack.callback(self._stop.clear)
@@ -175,8 +175,17 @@ class Pipeline:
                     saver.offer(driver, last)
                 self._observer(driver, last)
 
+            fault = None
             with driver.writing():
-                driver.run(between)
+                try:
+                    driver.run(between)
+                except InputError as error:  # what a live input has given cannot be read again
+                    if not recording.source.live:
+                        raise
+                    fault = InputError(f"{error}; the results cover what came before")
+                    self.stop()
+            if fault:
+                raise fault
 
 
 def _sink(output: Any) -> Sink:

@@ -138,7 +138,7 @@ def estimates(
                 style = {"color": COLOURS[1], "alpha": 0.35, "linewidth": 0, "label": "±1 sigma"}
                 axes.fill_between(seconds, low - sigma, high + sigma, **style)
             _band(axes, curve, COLOURS[0], label="estimate")
-            axes.set_ylabel(literal(output, units.get(key)))
+            axes.set_ylabel(literal(output, units.get(key)).replace(" [", "\n[", 1))
         column[0].set_title(literal(name), loc="left")
         column[0].legend(
             fontsize="small", frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1)

@@ -37,15 +37,18 @@ def cramer_rao(
     """
     point = gaussian.as_parameters("params", params)
     labels = gaussian.parameter_names(names, len(point))
-    fixed, unwanted = ({_place(each, labels) for each in group} for group in (known, nuisance))
+    groups = ([group] if isinstance(group, int | str) else group for group in (known, nuisance))
+    fixed, unwanted = ({_place(each, labels) for each in group} for group in groups)
     free = [place for place in range(len(point)) if place not in fixed]
     wanted = [free.index(place) for place in free if place not in unwanted]
     if not wanted:
         raise InputError("every parameter is known or a nuisance")
     count = len(gaussian.evaluate(model, point))
-    slopes = gaussian.whitener(noise, count)(gaussian.jacobian(model, point, count))
-    rows = np.vstack([slopes, gaussian.prior_rows(prior, len(point))])[:, free]
-    return gaussian.inverse_information(rows, [labels[i] for i in free])[np.ix_(wanted, wanted)]
+    derivatives = gaussian.Derivatives(model, point, count, free)
+    slopes = gaussian.whitener(noise, count)(derivatives.at(point))
+    rows = np.vstack([slopes, gaussian.prior_rows(prior, len(point))[:, free]])
+    covariance = gaussian.inverse_information(rows, [labels[i] for i in free], derivatives.error)
+    return covariance[np.ix_(wanted, wanted)]
 
 
 def _place(parameter: int | str, labels: list[str]) -> int:
@@ -86,8 +89,15 @@ class LocallyBest:
         self._samples = gaussian.evaluate(model, self.params)
         count, size = len(self._samples), len(self.params)
         self._whiten = gaussian.whitener(noise, count)
-        self._slopes = self._whiten(gaussian.jacobian(model, self.params, count))
-        local = gaussian.inverse_information(self._slopes, gaussian.parameter_names(None, size))
+        try:
+            derivatives = gaussian.Derivatives(model, self.params, count)
+            self._slopes = self._whiten(derivatives.at(self.params))
+            names = gaussian.parameter_names(None, size)
+            local = gaussian.inverse_information(self._slopes, names, derivatives.error)
+        except gaussian.NoDerivative as error:  # the test points alone then make the bound
+            if test_points is None and interval is None:
+                raise InputError(f"{error}, or give test_points or an interval") from None
+            self._slopes, local = np.zeros((count, size)), np.zeros((size, size))
         if test_points is not None and interval is not None:
             raise InputError("give test_points or an interval, not both")
         points = self._choose(local, interval) if test_points is None else _rows(test_points, size)
@@ -96,7 +106,7 @@ class LocallyBest:
         if not np.isfinite(distances).all():
             raise InputError(f"the model is not finite at {points[~np.isfinite(distances)][0]}")
         useful = distances > 1e-24 * max(1.0, float(np.sum(self._whiten(self._samples) ** 2)))
-        sigmas = np.abs(points - self.params) / np.sqrt(np.diag(local))
+        sigmas = np.abs(points - self.params) / np.sqrt(np.diag(local) if local.any() else np.inf)
         if (sigmas[~useful] > 1).any():
             twin = points[~useful][sigmas[~useful].max(axis=1).argmax()]
             raise InputError(f"{twin.tolist()} gives the same samples as {self.params.tolist()}")
@@ -144,32 +154,54 @@ class LocallyBest:
 
     def _choose(self, local: Floats, interval: Any) -> Floats:
         """Along each parameter's line of least information: an even grid, and the ambiguities."""
-        size = len(self.params)
-        if interval is None:
-            varying = self._whiten(self._samples - self._samples.mean())
-            reach = 8 * np.sqrt(np.diag(local)) * (np.linalg.norm(varying) or 1.0)
-            low, high = self.params - reach, self.params + reach
-        else:
-            limits = _rows(interval, 2)
-            low, high = limits.T
-            if len(limits) != size or not np.all((low <= self.params) & (self.params <= high)):
+        varying = np.linalg.norm(self._whiten(self._samples - self._samples.mean())) or 1.0
+        widths = np.sqrt(np.diag(local)) * varying  # the change that alters the samples wholly
+        low, high = self.params - 8 * widths, self.params + 8 * widths
+        if interval is not None:
+            low, high = _rows(interval, 2).T
+            if len(low) != len(widths) or not np.all((low <= self.params) & (self.params <= high)):
                 raise InputError("interval needs a (low, high) around each parameter's value")
-        chosen = []
-        for place in range(size):
-            offsets = np.linspace(low[place], high[place], _SCAN) - self.params[place]
-            line = np.clip(
-                self.params + np.outer(offsets, local[place] / local[place, place]), low, high
-            )
+        chosen: list[Floats] = []
+        for place, width in enumerate(widths):
+            direction = local[place] / local[place, place] if width else np.eye(len(low))[place]
+
+            def point(offset: float, direction: Floats = direction) -> Floats:
+                return np.clip(self.params + offset * direction, low, high)
+
+            def distance(offset: float, point: Any = point) -> float:
+                return float(np.sum(self._change(point(offset)) ** 2))
+
+            ends = low[place] - self.params[place], high[place] - self.params[place]
             with np.errstate(all="ignore"):
-                distances = np.array([np.sum(self._change(point) ** 2) for point in line])
-            dips = 1 + np.flatnonzero(
-                (distances[1:-1] < distances[:-2]) & (distances[1:-1] < distances[2:])
-            )
-            picks = np.union1d(
-                np.linspace(0, _SCAN - 1, 48).astype(int), dips[np.argsort(distances[dips])[:48]]
-            )
-            chosen.append(line[picks[np.isfinite(distances[picks])]])
-        return _rows(np.vstack(chosen), size)
+                offsets = _telling_offsets(distance, ends, width, shun_twins=interval is None)
+            chosen += map(point, offsets)
+        return _rows(chosen, len(low))
+
+
+def _telling_offsets(distance: Any, ends: Any, width: float, shun_twins: bool) -> list[float]:
+    """An even grid between the ends, and the bottoms of the deepest dips in the distance.
+
+    A twin gives the very same samples, as a phase does a turn later. No estimate can be unbiased
+    at both, so an interval that nobody asked for stops half way there.
+    """
+    from scipy.optimize import minimize_scalar
+
+    near = np.clip(np.linspace(-256, 256, _SCAN) * width, *ends)  # a carrier's lobes lie here
+    scan = np.union1d(np.linspace(ends[0], ends[1], _SCAN), near)
+    values = np.array([distance(offset) for offset in scan])
+    dips = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:]))
+    bottoms = {}
+    for dip in dips[np.argsort(values[dips])[:96]]:
+        low, high = scan[dip - 1], scan[dip + 1]
+        if not low <= 0 <= high:
+            options = {"xatol": 1e-6 * (high - low)}
+            found = minimize_scalar(distance, bounds=(low, high), method="bounded", options=options)
+            bottoms[found.x] = found.fun
+    twins = [x for x, depth in bottoms.items() if shun_twins and depth < 1e-9 * np.nanmax(values)]
+    low = max([ends[0], *(0.45 * x for x in twins if x < 0)])
+    high = min([ends[1], *(0.45 * x for x in twins if x > 0)])
+    offsets = [*np.linspace(low, high, 48), *(x for x in bottoms if low <= x <= high)]
+    return [offset for offset in offsets if np.isfinite(distance(offset))]
 
 
 def _rows(values: Any, width: int) -> Floats:

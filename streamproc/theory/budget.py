@@ -59,6 +59,9 @@ def dynamic_error(weights: Any, order: int, dt: float = 1.0, at: str | float = "
     rows, dt = _rows(weights), checks.period(dt)
     order = checks.integer("order", order, 0, 100)
     times = (np.arange(rows.shape[1]) - position_in_window(at, rows.shape[1], dt)) * dt
+    own = [row @ times**p / math.factorial(p) for p, row in enumerate(rows)]
+    if np.any(np.abs(np.array(own) - 1) > 1e-3):
+        raise InputError("row p of the weights must estimate derivative p, with this dt")
     return rows @ times**order / math.factorial(order) - (np.arange(len(rows)) == order)
 
 

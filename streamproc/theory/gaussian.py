@@ -93,8 +93,13 @@ def evaluate(model: Model, parameters: Floats, count: int | None = None) -> Floa
     return samples
 
 
+class NoDerivative(InputError):
+    """The model jumps, so the Fisher information does not exist."""
+
+
 def _slope(model: Model, parameters: Floats, place: int, step: float, count: int) -> Floats:
     above, below = parameters.copy(), parameters.copy()
+    step = max(step, 1e-14 * abs(parameters[place]))  # a smaller one would round away
     above[place] += step
     below[place] -= step
     with np.errstate(all="ignore"):
@@ -102,39 +107,48 @@ def _slope(model: Model, parameters: Floats, place: int, step: float, count: int
         return change / (above[place] - below[place])
 
 
-def derivative_steps(model: Model, parameters: Floats, count: int) -> Floats:
-    """For each parameter, whatever its scale, a step at which central differences agree."""
-    steps = []
-    for place, value in enumerate(parameters):
-        best, best_error = 1e-4, math.inf
-        likely = [abs(value) * 1e-4, abs(value) * 1e-6] if value else []
-        for step in [
-            *likely,
-            *(max(1, abs(value)) * 10.0**-k for k in (4, 5, 3, 2, *range(6, 20), 1, 0)),
-        ]:
-            try:
-                wide, narrow = (
-                    _slope(model, parameters, place, h, count) for h in (step, 0.37 * step)
-                )
-            except (ArithmeticError, ValueError):  # a step beyond the model's domain
-                continue
-            size = np.linalg.norm(narrow)
-            error = np.linalg.norm(wide - narrow) / size if 0 < size < np.inf else math.inf
-            if error < best_error:
-                best, best_error = 0.37 * step, float(error)
-            if best_error < 1e-8:
-                break
-        steps.append(best)
-    return np.array(steps)
+def _best_step(model: Model, parameters: Floats, place: int, count: int) -> tuple[float, float]:
+    """Whatever the parameter's scale, the step at which differences agree best, and how well."""
+    size, best, best_error = abs(parameters[place]), 1e-4, math.inf
+    ladder = (max(1, size) * 10.0**-k for k in (4, 5, 3, 2, *range(6, 20), 1, 0))
+    for step in [*([size * 1e-4, size * 1e-6] if size else []), *ladder]:
+        try:
+            wide, narrow = (_slope(model, parameters, place, h, count) for h in (step, 0.37 * step))
+        except (ArithmeticError, ValueError):  # a step beyond the model's domain
+            continue
+        norm = np.linalg.norm(narrow)
+        error = np.linalg.norm(wide - narrow) / norm if 0 < norm < np.inf else math.inf
+        if error < best_error:
+            best, best_error = 0.37 * step, float(error)
+        if best_error < 1e-8:
+            break
+    if 0.02 < best_error < math.inf:
+        raise NoDerivative(
+            f"the model jumps with parameter {place} near {parameters.tolist()}, so it has no "
+            "derivative; give its edges a finite rise time"
+        )
+    return best, 0.0 if math.isinf(best_error) else best_error
 
 
-def jacobian(model: Model, parameters: Floats, count: int, steps: Floats | None = None) -> Floats:
-    """The derivatives of the samples, one column for each parameter."""
-    steps = derivative_steps(model, parameters, count) if steps is None else steps
-    slopes = np.column_stack([_slope(model, parameters, i, h, count) for i, h in enumerate(steps)])
-    if not np.isfinite(slopes).all():
-        raise InputError(f"the model has no finite derivative at {parameters.tolist()}")
-    return slopes
+class Derivatives:
+    """Central differences of a model by some of its parameters, with steps chosen at one point.
+
+    `error` is their relative accuracy there.
+    """
+
+    def __init__(self, model: Model, point: Floats, count: int, places: Any = None) -> None:
+        self._model, self._count = model, count
+        places = range(len(point)) if places is None else places
+        chosen = {place: _best_step(model, point, place, count) for place in places}
+        self._steps = {place: step for place, (step, _) in chosen.items()}
+        self.error = max(error for _, error in chosen.values())
+
+    def at(self, point: Floats) -> Floats:
+        """One column for each parameter."""
+        columns = [_slope(self._model, point, *pair, self._count) for pair in self._steps.items()]
+        if not np.isfinite(columns).all():
+            raise InputError(f"the model has no finite derivative at {point.tolist()}")
+        return np.column_stack(columns)
 
 
 def prior_rows(prior: Any, size: int) -> Floats:
@@ -152,7 +166,7 @@ def prior_rows(prior: Any, size: int) -> Floats:
     raise InputError(f"a prior needs {size} positive variances, or a {size} by {size} covariance")
 
 
-def inverse_information(rows: Floats, names: Sequence[str]) -> Floats:
+def inverse_information(rows: Floats, names: Sequence[str], error: float) -> Floats:
     """(rowsᵀ·rows)⁻¹, or an error that names the parameters which the rows do not determine."""
     norms = np.linalg.norm(rows, axis=0)
     if not norms.all():
@@ -160,7 +174,7 @@ def inverse_information(rows: Floats, names: Sequence[str]) -> Floats:
         raise InputError(f"the samples do not depend on {idle}; mark it as known, or give a prior")
     padded = np.vstack([rows / norms, np.zeros((max(0, len(names) - len(rows)), len(names)))])
     _, values, vectors = np.linalg.svd(padded, full_matrices=False)
-    blind = np.abs(vectors[values < 1e-7 * values[0]]).max(axis=0, initial=0) > 1e-3
+    blind = np.abs(vectors[values < max(1e-7, 3 * error) * values[0]]).max(axis=0, initial=0) > 1e-2
     if blind.any():
         alike = " and ".join(name for name, flag in zip(names, blind, strict=True) if flag)
         raise InputError(f"{alike} cannot be told apart; mark one as known, or give a prior")

@@ -1,6 +1,8 @@
 """Maximum-likelihood and maximum a posteriori estimates (Manasse, eqs. 5 to 17)."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,8 @@ import numpy as np
 from streamproc.arrays import Floats, as_samples
 from streamproc.errors import InputError
 from streamproc.theory import gaussian
+
+_ATTEMPTS = 8  # each starts the solver afresh, at the scale of what is left
 
 
 class Fit(NamedTuple):
@@ -40,8 +44,6 @@ def fit(
     >>> line.params.round(6), line.covariance.round(6), line.converged
     (array([2.]), array([[0.2]]), True)
     """
-    from scipy.optimize import least_squares
-
     samples, start = as_samples(data), gaussian.as_parameters("guess", guess)
     mean = start if prior_mean is None else gaussian.as_parameters("prior_mean", prior_mean)
     if len(mean) != len(start):
@@ -53,27 +55,49 @@ def fit(
     whiten = gaussian.whitener(noise, count, present)
     if not np.isfinite(gaussian.evaluate(model, start, count)).all():
         raise InputError(f"the model gives samples that are not finite at {start.tolist()}")
-    steps = gaussian.derivative_steps(model, start, count)
 
-    def slopes(parameters: Floats, steps: Floats | None) -> Floats:
-        return np.vstack([whiten(gaussian.jacobian(model, parameters, count, steps)), belief])
-
-    # The optimiser moves in sigmas from the guess, so that its tolerances suit any scale.
-    norms = np.linalg.norm(slopes(start, steps), axis=0)
-    scale = np.divide(1, norms, out=np.ones_like(norms), where=norms > 0)
-
-    def residuals(move: Floats) -> Floats:
-        parameters = start + move * scale
+    def residuals(parameters: Floats) -> Floats:
         misfit = whiten(gaussian.evaluate(model, parameters, count) - samples)
         return np.append(misfit, belief @ (parameters - mean))
 
+    def slopes(derivatives: gaussian.Derivatives, parameters: Floats) -> Floats:
+        return np.vstack([whiten(derivatives.at(parameters)), belief])
+
+    best, converged = start, False
+    for attempt in range(_ATTEMPTS + 1):
+        derivatives = gaussian.Derivatives(model, best, count)
+        rows, misfit = slopes(derivatives, best), residuals(best)
+        # Converged means that a Gauss–Newton step would move it by a negligible part of a sigma.
+        norms = np.linalg.norm(rows, axis=0)
+        unit = rows / np.where(norms > 0, norms, 1)
+        remaining = np.linalg.norm(unit @ np.linalg.lstsq(unit, misfit)[0])
+        rounding = 1e-15 * np.linalg.norm(norms * best) + 1e-6 * np.linalg.norm(misfit)
+        converged = bool(remaining <= 1e-3 + rounding)
+        if (converged and attempt) or attempt == _ATTEMPTS or not misfit.any():
+            break
+        best = _descend(residuals, partial(slopes, derivatives), best)
+    covariance = gaussian.inverse_information(rows, labels, derivatives.error)
+    return Fit(best, covariance, converged, float(misfit @ misfit))
+
+
+def _descend(residuals: Any, slopes: Any, start: Floats) -> Floats:
+    """One run of SciPy's solver, on residuals scaled so that its first step may remove them all."""
+    from scipy.optimize import least_squares
+
+    misfit, rows = residuals(start), slopes(start)
+    size, norms = np.linalg.norm(misfit), np.linalg.norm(rows, axis=0)
+    scale = np.divide(size, norms, out=np.ones_like(norms), where=norms > 0)
+    for place, unit in enumerate(np.eye(len(start))):  # but no further than the model stays linear
+        for _ in range(40 if norms[place] else 0):
+            with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+                bend = residuals(start + scale * unit) - misfit - scale[place] * rows[:, place]
+                if np.linalg.norm(bend) <= 0.5 * scale[place] * norms[place] + 1e-15 * size:
+                    break
+            scale[place] /= 4
     found = least_squares(
-        residuals,
+        lambda move: residuals(start + move * scale) / size,
         np.zeros(len(start)),
-        lambda move: slopes(start + move * scale, steps) * scale,
-        ftol=1e-12,
-        max_nfev=200 * len(start),
+        lambda move: slopes(start + move * scale) * (scale / size),
+        max_nfev=50 * len(start),
     )
-    best = start + found.x * scale
-    covariance = gaussian.inverse_information(slopes(best, None), labels)
-    return Fit(best, covariance, bool(found.success), float(2 * found.cost))
+    return start + found.x * scale

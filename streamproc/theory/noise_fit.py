@@ -26,6 +26,7 @@ MAX_SAMPLE = 2**20
 MIN_SAMPLE = 64
 _PATTERN = np.array([70.0, -112.0, 56.0, -16.0, 2.0]) / 70  # of autocovariances at 0 to 4 lags
 _STEEP = 3.0  # growth per octave that no sum of Markov parts reaches
+_SPIKE = 12.0  # robust sigmas
 _WORTH = 8.0  # the fall in misfit that justifies one more parameter
 
 
@@ -47,7 +48,7 @@ def fit_noise(x: Any, dt: float = 1.0) -> NoiseModel:
     """The sum of white and Markov parts that fits the noise in a record.
 
     `x` is the samples or an iterator of chunks; the first 2²⁰ samples are used. A smooth signal
-    under the noise does no harm. If no such sum fits, as for a random walk, a `UserWarning` says
+    and outliers do no harm. If no such sum fits, as for a random walk, a `UserWarning` says
     so. Correlations are between neighbouring samples, so `dt` only gives its times in seconds.
     """
     fit = analyse_noise(x, dt)
@@ -59,7 +60,7 @@ def fit_noise(x: Any, dt: float = 1.0) -> NoiseModel:
 def analyse_noise(x: Any, dt: float = 1.0) -> NoiseFit:
     """`fit_noise` with its evidence, and with any problem returned rather than warned of."""
     dt = checks.period(dt)
-    lags, squares, edf = _differences(_bounded_sample(x))
+    lags, squares, edf = _differences(_without_spikes(_bounded_sample(x)))
     if not squares.any():
         return NoiseFit(White(0.0), lags, squares, squares, "the record holds no noise")
     used = _noisy_lags(lags, squares, edf)
@@ -104,6 +105,14 @@ def _bounded_sample(x: Any) -> Floats:
             break
     samples = np.concatenate([np.empty(0), *chunks])
     return np.where(np.abs(samples) < 1e140, samples, np.nan)
+
+
+def _without_spikes(x: Floats) -> Floats:
+    """Outliers become missing samples, since one would outweigh all the noise."""
+    sizes = np.abs(np.diff(x, 4)) if len(x) > 4 else np.empty(0)
+    usual = np.median(sizes[sizes > 0]) if (sizes > 0).sum() > len(x) / 4 else np.inf
+    x[2 + np.flatnonzero(sizes > _SPIKE * 1.4826 * usual)] = np.nan
+    return x
 
 
 def _differences(x: Floats) -> tuple[Floats, Floats, Floats]:

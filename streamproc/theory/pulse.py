@@ -49,30 +49,42 @@ def delayed(polynomials: Any, delay: float, frame: int) -> Any:
     return out
 
 
-def threshold_snr(whitened: Any, delays: int, doppler_cells: int) -> float:
-    """The R at which gross errors add a tenth to the Cramér–Rao variance of the delay.
+class Ambiguity:
+    """The side lobes of a whitened template's correlation, for a search over so many delays."""
 
-    A gross error is noise lifting a side lobe, or a place far from the pulse, above the true peak.
-    Their rate is the sum of the pairwise error rates. The Barankin bound leaves Cramér–Rao some
-    decibels lower, and no estimator gets there.
-    """
-    from scipy.special import ndtr
+    def __init__(self, whitened: Any, delays: int) -> None:
+        size, fine = 2 * len(whitened) + 1, 16
+        power, turns = np.abs(np.fft.fft(whitened, size)) ** 2, 2 * np.pi * np.fft.fftfreq(size)
+        power /= power.sum()
+        self._bandwidth = math.sqrt(max(power @ (turns - power @ turns) ** 2, 1e-12))
+        self._coherent, self._delays = whitened.dtype.kind != "c", delays
+        spectrum = np.insert(power, size // 2 + 1, np.zeros((fine - 1) * size))
+        rho: Any = np.fft.ifft(spectrum)[: fine * min(len(whitened), delays // 2 + 1)]
+        rho = (rho.real if self._coherent else np.abs(rho)) * len(spectrum)
+        before, at, after = rho[:-2], rho[1:-1], rho[2:]
+        lobes = np.flatnonzero((at > before) & (at >= after) & (at > 0.05))
+        bends, slopes = (2 * at - before - after)[lobes], (after - before)[lobes] / 2
+        self._places = (1 + lobes + slopes / bends) / fine
+        self._heights = np.minimum(at[lobes] + slopes**2 / (2 * bends), 1)
 
-    size, fine = 2 * len(whitened) + 1, 8
-    power, turns = np.abs(np.fft.fft(whitened, size)) ** 2, 2 * np.pi * np.fft.fftfreq(size)
-    power /= power.sum()
-    bandwidth = math.sqrt(max(power @ (turns - power @ turns) ** 2, 1e-12))
-    spectrum = np.insert(power, size // 2 + 1, np.zeros((fine - 1) * size))
-    rho: Any = (np.fft.ifft(spectrum) * len(spectrum))[: fine * min(len(whitened), delays // 2 + 1)]
-    coherent = whitened.dtype.kind != "c"
-    rho = rho.real if coherent else np.abs(rho)
-    lobes = 1 + np.flatnonzero((rho[1:-1] > rho[:-2]) & (rho[1:-1] >= rho[2:]) & (rho[1:-1] > 0.05))
-    cells = doppler_cells * max(1.0, delays * bandwidth / 2)
-    heights = np.append(rho[lobes], 0.0)
-    costs = np.append(2 * (lobes / fine) ** 2, cells * delays**2 / 6)
-    snrs: Floats = np.geomspace(1, 1e9, 2000)
-    gaps = np.outer(snrs, 1 - np.minimum(heights, 1))
-    rates = ndtr(-np.sqrt(gaps / 2)) if coherent else 0.5 * np.exp(-gaps / 4)
-    return float(
-        snrs[np.flatnonzero(np.append(True, rates @ costs * snrs * bandwidth**2 > 0.1)[:-1]).max()]
-    )
+    def rival(self) -> float:
+        """The distance to the highest side lobe, if whole delays might take it for the peak."""
+        high = self._heights.max(initial=0) > 0.5
+        return float(self._places[self._heights.argmax()]) if high else 0.0
+
+    def threshold(self, doppler_cells: int) -> float:
+        """The R at which gross errors add a tenth to the Cramér–Rao variance of the delay.
+
+        A gross error is noise lifting a side lobe, or a place far from the pulse, above the true
+        peak. Their rate is the sum of the pairwise error rates. The Barankin bound leaves
+        Cramér–Rao some decibels lower, and no estimator gets there.
+        """
+        from scipy.special import ndtr
+
+        cells = doppler_cells * max(1.0, self._delays * self._bandwidth / 2)
+        costs = np.append(2 * self._places**2, cells * self._delays**2 / 6)
+        snrs: Floats = np.geomspace(1, 1e9, 2000)
+        gaps = np.outer(snrs, 1 - np.append(self._heights, 0.0))
+        rates = ndtr(-np.sqrt(gaps / 2)) if self._coherent else 0.5 * np.exp(-gaps / 4)
+        spoiled = rates @ costs * snrs * self._bandwidth**2 > 0.1
+        return float(snrs[np.flatnonzero(np.append(True, spoiled[:-1])).max()])

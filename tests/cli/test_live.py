@@ -141,3 +141,23 @@ def test_a_terminal_shows_the_table_as_it_grows():
         send(process, "1.0\n2.5\n" * 50)
         wait_until(lambda: shows(b" 198 "))
     assert b"\x1b[1A" in shown  # the cursor went back up to draw over the old table
+
+
+def test_a_stream_that_never_pauses_starts_at_once():
+    with start("smooth", "-", "--window", 3, "--at", "end", "--dt", 1) as process:
+        send(process, "Gate time 1 s\n")
+        sent = 0
+        while not select.select([process.stdout], [], [], 0.02)[0]:
+            send(process, "1.5\n")
+            sent += 1
+        assert next_line(process).startswith("time,") and sent < 3000
+
+
+def test_a_bad_row_ends_a_live_run_with_the_result_so_far(tmp_path):
+    with start("stability", "-", "--dt", 1, "-o", tmp_path / "a.parquet") as process:
+        send(process, "1.0\n2.5\n" * 100)
+        while b"kind:" not in process.stderr.readline():
+            assert process.poll() is None
+        send(process, "ERR\n")
+        assert process.wait(120) == 2 and b"line 201" in process.stderr.read()
+    assert pq.read_table(tmp_path / "a.parquet")["terms"][0].as_py() == 198

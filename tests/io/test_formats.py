@@ -120,3 +120,13 @@ def test_users_text_stays_text_in_spreadsheets_and_terminals(tmp_path):
     assert rows[0][1] == "'-n" and rows[1][0].startswith("'=cmd") and rows[1][2] == repr(0.1 + 0.2)
     table = written(tmp_path, "a.txt").read_text()
     assert "\x1b" not in table and r"\x1b[2J" in table
+
+
+def test_the_given_order_can_be_kept_and_empty_logs_are_passed_over(tmp_path, caplog):
+    files = {"none.csv": "x\n", "jan.csv": "x\n1\n", "idle.csv": "", "feb.csv": "x\n2\n"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    for keep_order, expected in (True, [1, 2]), (False, [2, 1]):
+        batches = sp.read([tmp_path / name for name in files], keep_order=keep_order)
+        assert [batch["x"][0].as_py() for batch in batches] == expected
+    assert "--keep-order" in caplog.text and "passed over" in caplog.text

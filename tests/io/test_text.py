@@ -166,3 +166,9 @@ def test_stable32_s_header_gives_kind_period_and_scaling(cli, tmp_path):
     assert outcome.table.to_pylist()[0]["tau"] == 2 and "frequency, from the header" in outcome.err
     assert outcome.table["dev"][0].as_py() == pytest.approx(2**0.5 * 1e-3)
     assert "frequency offset 1.0000e+00" in outcome.err
+
+
+def test_rows_that_resemble_something_else(read):
+    assert read("time,x\n0,1\n0.01,0.99\n0.02,0.98\n")["x"].to_pylist() == [1, 0.99, 0.98]
+    assert read("10,000,000.037\n9,999,999.5\n").to_pydict() == {"col1": [10000000.037, 9999999.5]}
+    assert read("# timestamp (seconds)\n5.1 chA\n6.1 chA\n")["col1"].to_pylist() == [5.1, 6.1]

@@ -130,3 +130,45 @@ def test_continuity_across_files_is_checked(tmp_path):
         pq.write_table(pa.table({"time": list(times), "x": VALUES[:30]}), tmp_path / name)
     with pytest.raises(sp.InputError, match=r"p2\.parquet, row 1: the time stamp goes backward"):
         table_of(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "stamp", "dt"),
+    [
+        ("MJD", lambda k: f"{60000 + k / 86400:.5f}", 1.0),
+        ("time", lambda k: f"{60000 + k / 86400:.5f}", 1.0),
+        ("time", lambda k: f"{k / 800:.3f}", 1 / 800),
+        ("time_ms", lambda k: int(k / 0.6), 1 / 600),
+        ("time", lambda k: k * 32 // 25 / 64, 0.02),
+        ("time", lambda k: k // 4 * 0.04 + k % 4 * 2e-5, 0.01),
+        ("time", lambda k: f"00:{k // 600:02}:{k % 600 / 10:04.1f}", 0.1),
+        ("Time (hr)", lambda k: k / 4, 900),
+    ],
+)
+def test_coarse_bursty_and_unusual_stamps_invent_no_gaps(name, stamp, dt, tmp_path, rng):
+    x = rng.standard_normal(6000).tolist()
+    (tmp_path / "a.csv").write_text(
+        f"{name},x\n" + "".join(f"{stamp(k)},{v}\n" for k, v in enumerate(x))
+    )
+    assert same_bits(table_of(tmp_path / "a.csv"), table_of({"x": x}, dt=dt))
+
+
+@pytest.mark.parametrize("lost", [0.02, 0.1, 0.3, 0.6])
+def test_samples_lost_at_random_are_gaps(lost, rng):
+    x = np.where(rng.random(3000) < lost, np.nan, rng.standard_normal(3000))
+    x[[0, -1]] = 0
+    kept = np.flatnonzero(np.isfinite(x))
+    assert same_bits(table_of({"time": kept / 10, "x": x[kept]}), table_of({"x": x}, dt=0.1))
+
+
+def test_packed_clocks_and_unknown_units_are_refused():
+    packed = [120000 + k // 60 * 100 + k % 60 for k in range(600)]
+    with pytest.raises(sp.InputError, match="hhmmss"):
+        table_of({"time": packed, "x": np.ones(600)})
+    with pytest.raises(sp.InputError, match=r"'0\.1 ms'"):
+        table_of({"time [0.1 ms]": np.arange(600), "x": np.ones(600)})
+
+
+def test_a_steady_motion_is_no_clock_when_the_period_says_so(tmp_path):
+    np.savetxt(tmp_path / "a.txt", np.column_stack([4e7 + 70 * np.arange(N) + VALUES, VALUES]))
+    assert set(table_of(tmp_path / "a.txt", dt=0.01)["channel"].to_pylist()) == {"col1", "col2"}

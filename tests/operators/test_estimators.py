@@ -113,3 +113,38 @@ def test_a_rolling_fit_follows_a_frequency_far_from_its_guess(rng, tmp_path):
     fitter.save(tmp_path / "state")
     with pytest.raises(sp.InputError, match="model="):
         sp.load(tmp_path / "state")
+
+
+@pytest.mark.parametrize("carrier", [0.8, 1.5, 2.0, 2.5])
+def test_the_right_lobe_of_a_carrier_is_found(carrier):
+    def wave(t):
+        return np.exp(-0.5 * ((t - 40) / 10) ** 2) * np.cos(carrier * (t - 40))
+
+    delays = 40 + np.arange(20) / 20
+    estimator = sp.PulseEstimator(wave(np.arange(81)), 200, noise=sp.White(0.02))
+    assert estimator.update(wave(np.arange(200) - delays[:, None]).ravel()).delay == pytest.approx(
+        delays, abs=1e-3
+    )
+
+
+def test_a_chirp_stays_on_its_ridge_and_what_lies_outside_the_search_is_flagged():
+    def chirp(t):
+        return np.exp(-(((t - 32) / 26) ** 8) + 1j * np.pi * 0.8 / 64 * (t - 32) ** 2)
+
+    noise, t = sp.White(0.02), np.arange(200)
+    estimator = sp.PulseEstimator(chirp(np.arange(65)), 200, noise=noise, doppler=0.05)
+    rows = estimator.update(np.tile(chirp(t - 40.5), 1000) + complex_noise(noise, 200_000))
+    assert np.abs((rows.delay - 40.5) / rows.delay_sigma).max() < 4.5 and not rows.weak.any()
+    outside = sp.PulseEstimator(gaussian(TIMES), 128, noise=noise).update(
+        frames(np.array([-3.0]))[0]
+    )
+    assert outside.weak.all()
+
+
+def test_the_rate_of_turning_survives_a_fade_and_an_early_gap():
+    n = np.arange(8000)
+    iq = ((n < 500) | (n > 5500)) * np.exp(2j * n) + complex_noise(sp.White(0.02), len(n))
+    iq[1] = np.nan
+    assert np.diff(sp.CarrierPhase(0.02).update(iq).phase)[-1000:].mean() == pytest.approx(
+        2, abs=0.01
+    )

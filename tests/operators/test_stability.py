@@ -249,3 +249,14 @@ def test_gyro_coefficients_are_recovered():
 def test_bad_settings_are_named(options, message):
     with pytest.raises(sp.InputError, match=message):
         sp.Stability(**options)
+
+
+def test_what_cannot_be_known_is_null_and_not_zero(rng):
+    x = 1e-9 * rng.standard_normal(3072)
+    assert fed(x, taus=[1024], remove_drift=True).result()["dev"].to_pylist() == [None]
+    x[:2] = 9.91e37, np.nan
+    assert set(fed(x).result()["dev"].to_pylist()) == {None}
+    assert fed(x, outliers=6).result()["dev"][0].as_py() == pytest.approx(1.73e-9, rel=0.05)
+    single = sp.MvarAccumulator(4)
+    single.update(x)
+    assert single.deviation == pytest.approx(naive.deviation("mdev", x[2:], 4)[1], rel=1e-12, abs=0)

@@ -225,3 +225,38 @@ def test_the_limit_of_the_doppler_bound():  # eq. 79
 
     found = bounds.doppler_bound(waveform, np.arange(-7, 7, 0.01), 500, width=0.4)
     assert found == pytest.approx(2 / (500 * 40**2), rel=0.01)
+
+
+@pytest.mark.parametrize(("amplitude", "guess"), [(1, 0), (1, 0.001), (1e12, 1), (1e-12, 1)])
+def test_a_fit_arrives_from_any_number_of_sigmas_away(amplitude, guess):
+    def model(p):
+        return p[0] * pulse(p[1:])
+
+    fit = sp.fit(model, model([amplitude, 0.3]), [guess, 0], sp.White(0.01 * amplitude))
+    assert fit.converged and fit.params == pytest.approx([amplitude, 0.3], rel=1e-4, abs=0)
+    mean = sp.fit(lambda p: np.full(100, p[0]), np.full(100, 1e7), [0.0], sp.White(1e-5))
+    assert mean.converged and mean.params == pytest.approx([1e7], abs=1e-8)
+
+
+def test_a_model_that_jumps_has_a_barankin_bound_and_no_other():
+    def box(p):
+        return 1.0 * (np.abs(T - p[0]) < 2)
+
+    with pytest.raises(sp.InputError, match="no derivative"):
+        bounds.cramer_rao(box, [0.01], WHITE)
+    one_point = bounds.barankin(box, [0.01], WHITE, [[0.11]])  # two samples differ
+    assert one_point[0, 0] == pytest.approx(0.1**2 / np.expm1(2))
+
+
+def test_automatic_points_find_a_carrier_s_lobes_and_shun_a_phase_s_twin():
+    t = np.arange(-6, 6, 0.004)
+
+    def echo(p):
+        return np.exp(-((t - p[0]) ** 2) / 2) * np.cos(100 * (t - p[0]))
+
+    noise = sp.White(np.sqrt(np.sum(echo([0]) ** 2) / 300))
+    assert bounds.barankin(echo, [0.0], noise, interval=(-3, 3))[0, 0] == pytest.approx(
+        2 / 300, rel=0.1
+    )
+    tone = (lambda p: np.cos(np.arange(64) + p[0]), [0.3], sp.White(0.1))
+    assert bounds.barankin(*tone) == pytest.approx(bounds.cramer_rao(*tone), rel=0.01)

@@ -83,3 +83,9 @@ def test_a_spec_gives_the_model_back():
     for text, message in ("whte:sigma=1", "'white'"), ("markov:sigma=1", "correlation=NUMBER"):
         with pytest.raises(sp.InputError, match=message):
             as_model(text)
+
+
+def test_an_outlier_does_not_count_as_noise(rng):
+    x = rng.standard_normal(20_000)
+    x[777] = 1e3
+    assert sp.fit_noise(x).sigma == pytest.approx(1, rel=0.03) and x[777] == 1e3

@@ -10,6 +10,7 @@ from pyarrow import csv
 from streamproc.arrays import as_samples, to_arrow
 from streamproc.errors import InputError
 from streamproc.io.options import FileOptions
+from streamproc.io.reader import NoRows
 from streamproc.io.text import cells
 from streamproc.io.text.base import LineReader, Parsed, convert, to_column
 from streamproc.io.text.layout import DATE_AND_TIME, Layout, sniff
@@ -58,7 +59,9 @@ class DelimitedReader(LineReader):
             if len(text) > 2 and not head[len(text) - 1].endswith(b"\n"):
                 text.pop()  # it may be cut short
             layout = sniff(self.name, text, options)
-            everything = count >= len(head) and (self._lines.ended or self._lines.live)
+            # A lone line with no header above it may be a banner.
+            enough = self._lines.live and layout and len(layout.sample) >= 3 - 2 * layout.named
+            everything = count >= len(head) and (self._lines.ended or enough)
             if layout and (everything or len(layout.sample) >= 8 or layout.start < len(text) - 200):
                 return head, layout
             if count < len(head):
@@ -68,7 +71,9 @@ class DelimitedReader(LineReader):
                     return head, layout
                 example = next((line for line in reversed(text) if line.strip()), None)
                 found = f"; it has lines such as {example[:60]!r}" if example else ": it is empty"
-                raise InputError(f"{self.name} holds no rows of numbers{found}")
+                given = options.delimiter or options.skip_lines
+                hint = "; check --delimiter and --skip-lines" if given else ""
+                raise NoRows(f"{self.name} holds no rows of numbers{found}{hint}")
             else:
                 head = self._lines.head(more=True)
 
@@ -151,7 +156,8 @@ class DelimitedReader(LineReader):
                 if any(layout.numeric[len(row) :]) or len(row) > self._width:
                     raise InputError(
                         f"{self.name}, line {number:,} has {plural(len(row), 'cell')}, and the "
-                        f"lines before it have {self._width}: {line[:60]!r}"
+                        f"other lines have {self._width}: {line[:60]!r}; put # before a line "
+                        "that is no data, or see --skip-lines"
                     )
                 row += [""] * (self._width - len(row))
             if self._pending:
@@ -190,6 +196,8 @@ class DelimitedReader(LineReader):
             return to_column([row[place] for row in rows], kind)
         values, decimal, certain = [], self._layout.decimal, self._options.decimal is not None
         for row, number in zip(rows, numbers, strict=True):
+            if decimal is None and "," in row[place] and self._layout.delimiter == ";":
+                decimal = self._layout.decimal = ","  # its first numbers were whole
             text = cells.spelled(row[place], decimal, certain)
             try:
                 values.append(None if cells.is_missing(row[place]) else convert(text or "?", kind))

@@ -14,6 +14,7 @@ from streamproc.io.text import cells, preamble
 _DELIMITERS = ("\t", ";", ",", "|", cells.SPACE)
 _SAMPLE_CELLS = 4000
 _PAIR = re.compile(r"\s*[+-]?\d+(,\d+([eEdD][+-]?\d+)?)?\s*")
+_GROUPED = re.compile(r"\s*[+-]?[1-9]\d{0,2}([, ]\d{3}){2,}(\.\d*)?\s*")
 _DATE = re.compile(
     r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T][^,;]*(,\d+Z?)?)?|\d\d?:\d\d(:[\d.]+(,\d+)?)?[^\s,]*"
 )
@@ -76,7 +77,7 @@ def sniff(source: str, lines: list[str], options: FileOptions) -> Layout | None:
         names=unique_names(names),
         units=units,
         numeric=numeric,
-        named=bool(header_lines and names[0]),
+        named=bool(header_lines and names[0]) and not names[0].isdigit(),
         start=start,
         titles=sum(number < start for number in content) - header_lines,
         joins_date=joins_date,
@@ -112,6 +113,8 @@ def _commonest_width(rows: list[list[str]]) -> list[list[str]]:
 
 
 def _delimiter(source: str, lines: list[str], tail: list[str], options: FileOptions) -> str:
+    if all(map(_GROUPED.fullmatch, tail)) and re.search(r"[, ]0\d\d", "".join(tail)):
+        return ";"  # one column with thousands marks, since no cell would start with 00
     if options.decimal != "." and all(map(_PAIR.fullmatch, tail)) and "," in "".join(tail):
         header = next((line for line in reversed(lines) if not _PAIR.fullmatch(line)), None)
         if options.decimal == "," or (
@@ -180,7 +183,8 @@ def _first_row(rows: dict[int, list[str]], numeric: list[bool]) -> int | None:
         return None
     following = [rows[number] for number in numbers[first + 1 : first + 4]]
     fractions = following and all(re.search(r"\d[.,]\d", row[-1]) for row in following)
-    if is_counter(rows[numbers[first]]) and fractions:
+    headed = first and len(rows[numbers[first - 1]]) == len(numeric)
+    if is_counter(rows[numbers[first]]) and fractions and not headed:
         return numbers[first + 1]
     while first and is_damaged(rows[numbers[first - 1]]):
         first -= 1

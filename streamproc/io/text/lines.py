@@ -1,6 +1,7 @@
 """From bytes in any encoding to blocks of whole lines."""
 
 import codecs
+import time
 from collections.abc import Iterator
 
 from streamproc.errors import InputError
@@ -99,8 +100,14 @@ class Lines:
         """The lines ahead, with their ends; with `more`, after waiting for further ones."""
         if more:
             self._fill(None)
-        while self.live and not self.ended and len(self._buffer) < 2**16 and self._fill(2 * POLL):
-            pass
+        deadline = time.monotonic() + 2 * POLL
+        while (
+            self.live
+            and not self.ended
+            and len(self._buffer) < 2**16
+            and time.monotonic() < deadline
+        ):
+            self._fill(POLL)
         lines = [line + b"\n" for line in self._buffer.split(b"\n")]
         last = lines.pop()[:-1]
         return [*lines, last] if last and self.ended else lines

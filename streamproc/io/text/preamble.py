@@ -68,7 +68,9 @@ def _from_comment(lines: list[str], delimiter: str, width: int) -> list[str] | N
     if found is None:
         words = re.findall(r"[^\s,;]+(?:\s*[\[(][^\])]*[\])])?", text)
         found = words if len(words) == width else None
-    if found is None or any(cells.is_number(name) or "=" in name or ":" in name for name in found):
+    if found is None or any(
+        cells.is_number(name) or re.search(r"[=:]|^[(\[]", name) for name in found
+    ):
         return None
     return found
 

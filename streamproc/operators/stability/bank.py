@@ -201,6 +201,11 @@ def _check_drift(remove_drift: Any, stats: tuple[str, ...]) -> bool | float:
 
 def _check_taus(taus: Any, max_tau: float | None, dt: float) -> tuple[Any, tuple[int, ...]]:
     """The taus as plain data, and their averaging factors."""
+    if isinstance(taus, str) and not taus.isalpha():
+        try:
+            taus = [float(tau) for tau in taus.split(",")]
+        except ValueError:
+            raise InputError(f"taus must be octave, decade or seconds, not {taus!r}") from None
     if isinstance(taus, str):
         most = (max_tau or math.inf) / dt * (1 + 1e-9)
         if most < 1:

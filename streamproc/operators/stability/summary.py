@@ -55,7 +55,7 @@ class Summary:
     def coefficients(self, unit: str | None) -> Any:
         import pyarrow as pa
 
-        rows = [row for row in self._rows(None) if row[0] in theory.WITH_EDF]
+        rows = [row for row in self._rows(None) if row[0] in theory.WITH_EDF and row[4] >= 0]
         rows = [row for row in rows if row[0] == rows[0][0]]
         if len(rows) < 3:
             raise InputError(
@@ -85,6 +85,9 @@ class Summary:
             if not terms:
                 continue
             edf = used = math.nan
+            absorbed = self._remove_drift is True and stat in DRIFTING and terms * stride <= m
+            if absorbed or self._is_rounding(stat, m, dev):
+                dev = math.nan
             if stat in theory.WITH_EDF:
                 if m not in identified:
                     identified[m] = self._identify(m, curvature) if alpha is None else alpha
@@ -106,6 +109,13 @@ class Summary:
             shift += m * self._bias
         mean_square = (squares + 2 * shift * total) / terms + shift * shift
         return terms, math.sqrt(max(mean_square, 0.0) / divisor(stat, m, self._dt)) * self._scale
+
+    def _is_rounding(self, stat: str, m: int, dev: float) -> bool:
+        """Whether rounding drowns the noise, because the first frequency was far from the rest."""
+        sums = 2 if STATISTICS[stat].modified else int(self._own["frequency"] and stat != "mtie")
+        count, total, _ = self._totals[self._plan.mean]
+        rounding = 2.0**-52 * abs(total / (count or 1)) * m**sums * self._scale
+        return bool(sums) and rounding > 0.1 * dev * math.sqrt(divisor(stat, m, self._dt))
 
     def _curvature(self) -> float:
         """The second difference of the drifting phase, from the longest terms that there are.

@@ -54,7 +54,8 @@ class Stage:
         return {
             field.name: value
             for field, value in given.items()
-            if field.default is MISSING or not np.array_equal(value, field.default)
+            if field.default is MISSING
+            or np.ravel(value).tolist() != np.ravel(field.default).tolist()
         }
 
     def snapshot(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from streamproc import archive, checks
 from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal, grid_time
-from streamproc.messages import plural
+from streamproc.messages import log, plural
 from streamproc.operators.smoothers.cascaded import CascadedSmoother
 from streamproc.operators.smoothers.optimal import OptimalSmoother
 from streamproc.operators.smoothers.quadratic import QuadraticSmoother
@@ -86,6 +86,10 @@ class SmoothStage(Stage):
         )
         self._out.first_stamp, self._out.kind = first.item(), None
         self.schema = self._out.schema()
+
+    def announce(self) -> None:
+        if (unit := self._out.timebase.unit) != "s":
+            log.info(f"time is written in {unit}, as in the input; derivatives are per second")
 
     def _finest_offset(self) -> float:
         return self._offset

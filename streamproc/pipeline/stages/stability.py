@@ -67,6 +67,9 @@ class StabilityStage(Stage):
 
     def announce(self) -> None:
         kind = self._model.kind
+        units = sorted({self.source.units.get(name, "") for name in self.source.names} - {"", "s"})
+        if units and kind == "phase":
+            log.info(f"phase is in {listing(units)}, which the deviations keep in place of seconds")
         if self.kind or self.nominal:
             nominal = f" in Hz about {self.nominal:.12g}" if self.nominal else ""
             log.info(f"kind: {kind}{nominal}, as given")
@@ -141,6 +144,13 @@ class StabilityStage(Stage):
                 parts.append(f"frequency offset {bank.frequency_offset:.4e}")
                 parts.append(f"drift {drift:.4e}/s{removed}")
             log.info(f"{name}: {', '.join(parts)}")
+        if table["dev"].null_count:
+            log.warning(
+                f"{name}: no deviation where the estimated drift absorbs the terms, or where a "
+                "wild first sample drowns the noise in rounding (see --outliers)"
+            )
+        if bank.nominal and abs(bank.frequency_offset) > 0.01:
+            log.warning(f"{name}: the readings are far from --nominal {bank.nominal:g}")
         for message in _absences(bank, table):
             log.warning(f"{name}: {message}")
 

@@ -46,7 +46,7 @@ class Sample:
         try:
             fit = analyse_noise(self.channel(place), self.signal.dt)
         except InputError as error:
-            raise InputError(f"channel {name!r}: {error}") from None
+            raise InputError(f"channel {name!r}: {error}; --column picks others") from None
         spec = fit.model.spec(4)  # the model as printed, so that giving it repeats the run
         log.info(f"{name}: fitted noise {spec}")
         if fit.problem:
