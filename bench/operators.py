@@ -25,6 +25,7 @@ def _stability(stat, stride, count, target, rounds=2):
         return fed(sp.Stability([stat], stride=stride), x).result()
 
     table = ours()
+    table = table.filter(np.array(table["terms"]) > 1)  # AllanTools leaves out a lone term
     taus = np.array(table["tau"])
     peer = partial(getattr(allantools, stat), x, taus=taus)
     alike = np.array(table["stride"]) == (np.array(table["m"]) if stat in ("adev", "hdev") else 1)

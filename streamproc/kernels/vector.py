@@ -207,15 +207,11 @@ def load(typing: Any, base: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def load_alternate(typing: Any, base: Any, offset: Any) -> Any:
-    """Every second one of sixteen consecutive values."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        base, at = values
-        low, high = (builder.load(_at(builder, base, at, more), align=8) for more in (0, LANES))
-        return _shuffle(builder, low, high, range(0, 2 * LANES, 2))
-
-    return VECTOR(POINTER, types.int64), generate
+def alternate(typing: Any, low: Any, high: Any) -> Any:
+    """Every second one of the sixteen lanes of two vectors."""
+    return _elementwise(
+        lambda builder, a, b: _shuffle(builder, a, b, range(0, 2 * LANES, 2)), low, high
+    )
 
 
 @intrinsic
@@ -226,6 +222,19 @@ def store(typing: Any, base: Any, offset: Any, vector: Any) -> Any:
         builder.store(values[2], _at(builder, values[0], values[1]), align=8)
 
     return types.void(POINTER, types.int64, VECTOR), generate
+
+
+@intrinsic
+def prefetch(typing: Any, base: Any, offset: Any) -> Any:
+    """Start fetching a cache line. The place need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = builder.bitcast(_at(builder, *values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, (place, _INDEX(0), _INDEX(2), _INDEX(1)))
+
+    return types.void(POINTER, types.int64), generate
 
 
 def _transpose(builder: Any, rows: list[Any]) -> list[Any]:

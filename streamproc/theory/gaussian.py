@@ -99,7 +99,6 @@ class NoDerivative(InputError):
 
 def _slope(model: Model, parameters: Floats, place: int, step: float, count: int) -> Floats:
     above, below = parameters.copy(), parameters.copy()
-    step = max(step, 1e-14 * abs(parameters[place]))  # a smaller one would round away
     above[place] += step
     below[place] -= step
     with np.errstate(all="ignore"):
@@ -145,7 +144,9 @@ class Derivatives:
 
     def at(self, point: Floats) -> Floats:
         """One column for each parameter."""
-        columns = [_slope(self._model, point, *pair, self._count) for pair in self._steps.items()]
+        # Far from where the steps were chosen, one might round away.
+        steps = {place: max(h, 1e-15 * abs(point[place])) for place, h in self._steps.items()}
+        columns = [_slope(self._model, point, *pair, self._count) for pair in steps.items()]
         if not np.isfinite(columns).all():
             raise InputError(f"the model has no finite derivative at {point.tolist()}")
         return np.column_stack(columns)

@@ -7,7 +7,18 @@ import numpy as np
 from numba import types
 
 from streamproc.kernels import jit
-from streamproc.kernels.vector import POINTER, finite, pointer, shifted
+from streamproc.kernels.vector import (
+    LANES,
+    POINTER,
+    address,
+    any_missing,
+    finite,
+    load,
+    pointer,
+    shifted,
+    splat,
+    store,
+)
 from streamproc.operators.stability import nodes as compute
 from streamproc.operators.stability.rings import (
     BLOCK,
@@ -41,19 +52,48 @@ def _pass_gap(state: Any, node: Any, source: Any, index: int, stop: int) -> None
         blank(state, index, stop)
 
 
+@jit.inline
+def _wanted_by(nodes: Any, index: int, upcoming: int) -> int:
+    """The address of what a node will read next and has long left the cache; 0 for nothing."""
+    if index < 0:
+        return upcoming
+    node = nodes[index]
+    return address(at(nodes[node.source], node.count + node.led * node.lag)[0]) if node.count else 0
+
+
+@jit.inline
+def _lead(node: Any, source: Any, partner: Any, stop: int, sums: Any) -> None:
+    """Advance a doubling filter with its partner in step, and apart only where they must be."""
+    partner.count = max(partner.count, min(source.first, node.factor * node.count))
+    while node.count < stop:
+        if not compute.double_and_square(node, source, partner, stop, sums):
+            meeting = max(node.count + compute.GROUP, partner.count // node.factor)
+            compute.filter_taps(node, source, min(stop, meeting & -compute.GROUP), 0.0)
+        if partner.count < node.factor * node.count:
+            compute.squares(partner, source, node.factor * node.count, sums, 0.0)
+    partner.due = partner.count + partner.span
+
+
 @jit.routine(STATE, types.int64)
 def advance(state: Any, patient: int) -> None:
     """Run every node that has work. If `patient`, leave those with less than a batch of it."""
     own, nodes, all_sums = state.scalars[0], state.nodes, pointer(state.sums)
     slope = 0.0 if math.isnan(own.slope) else own.slope  # until it is known, all terms are NaN
-    for index in range(1, len(nodes)):
+    index, deepest = 0, 1  # the largest stride at which there are new outputs
+    while nodes[index].next:
+        index = nodes[index].next
         node = nodes[index]
+        if patient and node.level > deepest:
+            break
         source = nodes[node.source]
-        if source.count < node.due + patient * node.pace:
+        if source.count < node.due + patient * node.pace or (patient and node.led):
             continue
+        deepest = max(deepest, node.level * node.factor)
         stop = max(0, (source.count - node.span) // node.factor + 1)
         if patient and node.kind != REDUCE:
             stop -= stop % compute.GROUP  # whole cache lines
+        if node.scout:
+            node.ahead = _wanted_by(nodes, node.scout, own.upcoming)
         if source.first:
             _pass_gap(state, node, source, index, stop)
         if node.kind >= SQUARES:
@@ -66,7 +106,10 @@ def advance(state: Any, patient: int) -> None:
             more = stop - node.count + (node.kind == BOX) * node.span
             if lacks_room(node, more):
                 grow(state, index, more)
-            if node.kind <= PEAK:
+            if patient and node.partner:
+                partner = nodes[node.partner]
+                _lead(node, source, partner, stop, shifted(all_sums, partner.sums))
+            elif node.kind <= PEAK:
                 compute.filter_taps(node, source, stop, slope)
             elif node.kind == BOX:
                 compute.box(node, source, stop)
@@ -103,12 +146,17 @@ def feed(state: Any, samples: Any, count: int, gap: int) -> None:
         if lacks_room(entry, run):
             grow(state, np.int64(0), run)
         out, room = at(entry, entry.count)
-        inputs, run, missing = shifted(samples, done), min(run, room), 0
-        for i in range(run):
-            value = finite(inputs[i]) - offset
-            out[i] = value
-            missing += value != value
-        own.missing += missing
+        inputs, run, flags = shifted(samples, done), min(run, room), splat(0.0)
+        whole = run - run % LANES
+        for i in range(0, whole, LANES):
+            values = finite(load(inputs, i)) - offset
+            store(out, i, values)
+            flags = flags + values
+        for i in range(whole, run):
+            out[i] = finite(inputs[i]) - offset
+        for i in range(0 if any_missing(flags) else whole, run):
+            own.missing += math.isnan(out[i])
+        own.upcoming = address(shifted(inputs, run))
         entry.count += run
         done += run
         jit.call(own.advance, (state, 1))

@@ -13,7 +13,7 @@ from streamproc.operators.stability.nodes import GROUP, SUMS
 from streamproc.operators.stability.plan import Plan
 
 NOTHING = np.empty(0)
-_SMALL_RING = 8192
+_SMALL_RING = 2 * rings.BLOCK
 _CARRIED = ["centre", "rising", "falling"]
 
 

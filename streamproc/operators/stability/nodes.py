@@ -13,14 +13,16 @@ import numpy as np
 from streamproc.kernels import jit
 from streamproc.kernels.vector import (
     LANES,
+    alternate,
     any_missing,
     fma,
     if_present,
     lane,
     load,
-    load_alternate,
     maximum,
     only,
+    pointer,
+    prefetch,
     shifted,
     store,
 )
@@ -52,8 +54,16 @@ def _taps(node: Any, source: Any, k: int) -> Any:
 
 
 @jit.inline
+def _ahead(node: Any, otherwise: Any, count: int) -> Any:
+    """Where to prefetch during the next `count` outputs."""
+    place = pointer(node.ahead) if node.ahead else otherwise
+    node.ahead += 8 * count * (node.ahead != 0)
+    return place
+
+
+@jit.inline
 def _tap(base: Any, i: int, halving: bool) -> Any:
-    return load_alternate(base, 2 * i) if halving else load(base, i)
+    return alternate(load(base, 2 * i), load(base, 2 * i + LANES)) if halving else load(base, i)
 
 
 @jit.kernel
@@ -69,17 +79,21 @@ def filter_taps(node: Any, source: Any, stop: int, slope: float) -> None:
         (a, b, c, _), inputs = _taps(node, source, node.count)
         out, room = at(node, node.count)
         run = min(stop - node.count, room, (inputs + 1) >> 1 if halving else inputs)
+        ahead = _ahead(node, a, run)
         if node.kind == PEAK:
             for i in range(0, run, LANES):
+                prefetch(ahead, i)
                 store(out, i, maximum(load(a, i) * weight, load(b, i) * weight))
         elif order == 0:
             for i in range(0, run, LANES):
                 store(out, i, _tap(a, i, halving))
         elif order == 1:
             for i in range(0, run, LANES):
+                prefetch(ahead, i)
                 store(out, i, fma(_tap(a, i, halving), weight, _tap(b, i, halving)) - offset)
         else:
             for i in range(0, run, LANES):
+                prefetch(ahead, i)
                 outer = _tap(a, i, halving) + _tap(c, i, halving)
                 store(out, i, fma(_tap(b, i, halving), weight, outer))
         node.count += run
@@ -204,10 +218,12 @@ def _store_sums(sums: Any, half: int, values: Any) -> None:
 
 
 @jit.inline
-def _added_whole(order: int, taps: Any, groups: int, low: Any, high: Any) -> Any:
+def _added_whole(order: int, taps: Any, ahead: Any, groups: int, low: Any, high: Any) -> Any:
     """The common case of `_added` over whole groups: no term is missing, and the centre is 0."""
     total, squares, next_total, next_squares = low[1], low[2], high[1], high[2]
     for i in range(0, groups * GROUP, GROUP):
+        prefetch(ahead, i)
+        prefetch(ahead, i + LANES)
         first, second = _difference(order, taps, i), _difference(order, taps, i + LANES)
         total, squares = total + first, fma(first, first, squares)
         next_total, next_squares = next_total + second, fma(second, second, next_squares)
@@ -242,15 +258,15 @@ def squares(node: Any, source: Any, stop: int, sums: Any, slope: float) -> None:
         centre = node.centre + node.ramp * slope
         done = 0
         if start == 0 and centre == 0:
-            groups = end // GROUP
+            groups, ahead = end // GROUP, _ahead(node, a, end)
             if order == 0:  # each order gets a loop of its own
-                whole = _added_whole(np.int64(0), taps, groups, low, high)
+                whole = _added_whole(np.int64(0), taps, ahead, groups, low, high)
             elif order == 1:
-                whole = _added_whole(np.int64(1), taps, groups, low, high)
+                whole = _added_whole(np.int64(1), taps, ahead, groups, low, high)
             elif order == 2:
-                whole = _added_whole(np.int64(2), taps, groups, low, high)
+                whole = _added_whole(np.int64(2), taps, ahead, groups, low, high)
             else:
-                whole = _added_whole(np.int64(3), taps, groups, low, high)
+                whole = _added_whole(np.int64(3), taps, ahead, groups, low, high)
             if not any_missing(whole[0][2] + whole[1][2]):
                 (low, high), done = whole, groups * GROUP
         for i in range(done, end, GROUP):
@@ -262,6 +278,47 @@ def squares(node: Any, source: Any, stop: int, sums: Any, slope: float) -> None:
             low, high = _added(low, first), _added(high, second)
     _store_sums(sums, 0, low)
     _store_sums(sums, LANES, high)
+
+
+@jit.inline
+def _doubled(taps: Any, i: int, sums: Any) -> Any:
+    """Eight values of a + 2b + c, and the total and squares with the eight terms b − a added."""
+    a, b = load(taps[0], i), load(taps[1], i)
+    term = b - a
+    return fma(b, 2.0, a + load(taps[2], i)), (sums[0] + term, fma(term, term, sums[1]))
+
+
+@jit.kernel
+def double_and_square(node: Any, source: Any, partner: Any, stop: int, sums: Any) -> bool:
+    """A doubling FILTER and its partner's SQUARES in one pass, if they stand at the same group.
+
+    The partner stays behind if a term is missing. The result says whether the filter advanced.
+    """
+    jit.stay_apart()
+    taps, inputs = _taps(node, source, node.count)
+    out, room = at(node, node.count)
+    run = min(stop - node.count, room, inputs // node.factor) & -GROUP
+    if not run or node.count % GROUP or partner.count != node.factor * node.count:
+        return False
+    terms, ahead = node.factor * run, _ahead(node, taps[0], node.factor * run)
+    before, next_before = _load_sums(sums, 0), _load_sums(sums, LANES)
+    low, high, halving = before[1:], next_before[1:], node.factor == 2
+    for i in range(0, terms, GROUP):
+        prefetch(ahead, i)
+        prefetch(ahead, i + LANES)
+        first, low = _doubled(taps, i, low)
+        second, high = _doubled(taps, i + LANES, high)
+        if halving:
+            store(out, i >> 1, alternate(first, second))
+        else:
+            store(out, i, first)
+            store(out, i + LANES, second)
+    node.count += run
+    if not any_missing(low[1] + high[1]):
+        _store_sums(sums, 0, (before[0] + terms / GROUP, low[0], low[1]))
+        _store_sums(sums, LANES, (next_before[0] + terms / GROUP, high[0], high[1]))
+        partner.count += terms
+    return True
 
 
 @jit.kernel

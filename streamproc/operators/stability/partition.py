@@ -65,7 +65,7 @@ class Cut:
     def seek(self, bank: Stability, index: int, slope: float) -> None:
         """Prepare a new bank for a halo that starts at sample `index`."""
         network = bank._network
-        network.nodes["due"][~self._near] = _NEVER
+        self._switch_off(network.nodes, ~self._near)
         network.scalars["slope"] = slope
         network.take(gap=index, settle=True)
 
@@ -88,7 +88,7 @@ class Cut:
     def merge(self, bank: Stability, share: Share, slope: float) -> None:
         """Add the next partition to a bank that takes nothing else."""
         network, summing = bank._network, self._summing(bank)
-        network.nodes["due"][self._near] = _NEVER
+        self._switch_off(network.nodes, self._near)
         network.scalars["slope"], network.scalars["samples"] = slope, share.samples
         network.scalars["missing"] += share.missing
         places, ranges = summing["sums"] // SUMS, summing["kind"] == rings.RANGE
@@ -98,6 +98,11 @@ class Cut:
         for index, (count, values) in share.streams.items():
             network.append(index, np.append(np.full(count - len(values), np.nan), values))
         network.take(settle=True)
+
+    def _switch_off(self, nodes: np.ndarray, which: np.ndarray) -> None:
+        nodes["due"][which] = _NEVER
+        nodes["led"][nodes["partner"][~self._near]] = 0  # the cut may part a pair
+        nodes["partner"][~self._near] = 0
 
     def _summing(self, bank: Stability) -> np.ndarray:
         return bank._plan.nodes[self._near & bank._network.summing]

@@ -19,6 +19,8 @@ from streamproc.theory.taus import GRIDS, STATISTICS, default_stride
 
 DRIFTING = ("mdev", "tdev", "adev", "oadev")  # those whose terms have a mean under linear drift
 
+_CACHED = 2**16
+
 
 @dataclass(frozen=True)
 class Request:
@@ -153,7 +155,35 @@ class Plan:
         table["keep"] = keeps
         table["burst"] = rings.BLOCK // np.array(strides) + 2 * rings.BATCH
         table["burst"] += np.where(table["kind"] == rings.BOX, table["span"], 0)
+        table["level"] = np.array(strides)[table["source"]]
+        chain = np.argsort(table["level"], kind="stable")
+        table["next"][chain[:-1]] = chain[1:]
+        _assign_partners(table)
+        _assign_scouts(table, np.array(strides))
         return table, strides, reaches
+
+
+def _assign_partners(table: Any) -> None:
+    """Let each doubling filter sum the terms of its source, which it has just loaded."""
+    plain = (table["kind"] == rings.SQUARES) & (table["order"] == 1) & (table["thin"] == 0)
+    plain &= (table["centre"] == 0) & (table["ramp"] == 0)
+    free = {(table["source"][i], table["lag"][i]): i for i in np.flatnonzero(plain)}
+    for index in np.flatnonzero((table["kind"] == rings.FILTER) & (table["order"] == 2)):
+        if partner := free.pop((table["source"][index], table["lag"][index]), 0):
+            table["partner"][index], table["led"][partner] = partner, 1
+
+
+def _assign_scouts(table: Any, strides: Any) -> None:
+    """Let nodes whose inputs are in the cache fetch for the input (-1) and for those with long lags.
+
+    Memory and arithmetic then overlap, where they would otherwise take turns.
+    """
+    vectors = np.isin(table["kind"], (rings.FILTER, rings.PEAK, rings.SQUARES))
+    busy = vectors & (strides == 1) & (table["thin"] == 0) & (table["order"] > 0)
+    far = np.flatnonzero(busy & (table["span"] > _CACHED))
+    wanted = [-1, *far[np.argsort(table["span"][far], kind="stable")]]
+    scouts = np.flatnonzero(busy & (table["span"] <= _CACHED) & (table["led"] == 0))[: len(wanted)]
+    table["scout"][scouts] = wanted[: len(scouts)]
 
 
 plan = lru_cache(maxsize=16)(Plan)

@@ -13,17 +13,22 @@ from numba import types
 from streamproc.kernels import jit
 from streamproc.kernels.vector import LANES, address, pointer, shifted
 
-BLOCK = 4096  # samples that go through the graph together
+BLOCK = 8192  # samples that go through the graph together
 BATCH = 128  # a node waits for this many outputs, unless a result is wanted
 PAD = 4 * LANES  # vector loads and stores run past both ends of a ring
+
+_HUGE_PAGE = 2**21
 
 INPUT, FILTER, PEAK, BOX, REDUCE, STEP, SQUARES, RANGE = range(8)
 
 # Output k needs inputs factor·k to factor·k + span − 1; `due` is the input count for the next.
 # `keep` is the longest span among the node's readers, and `burst` its usual most outputs a turn.
+# `next` chains the nodes by `level`, their source's stride, so that a turn can end early.
+# A doubling FILTER also sums for its `partner`, which reads the same inputs and is then `led`.
+# While it computes, a node fetches memory at `ahead` into the cache for node `scout`.
 NODE = jit.record_type(
-    "kind source due pace count first factor span lag order other thin keep burst "
-    "capacity address cursor primed sums",
+    "kind source due pace next level count first factor span lag order other thin keep burst "
+    "capacity address cursor primed sums scout ahead partner led",
     "weight ramp centre rising falling",
 )
 
@@ -33,7 +38,7 @@ if sys.platform == "linux":
     @jit.inline
     def _prefer_huge_pages(start: int, size: int) -> None:
         # Faulting a long ring in by 4 KiB pages would cost more than all the arithmetic.
-        _madvise(start & -4096, size, np.intc(14))
+        _madvise(start, size, np.intc(14))
 else:
 
     @jit.inline
@@ -70,10 +75,12 @@ def grow(state: Any, index: int, more: int) -> None:
     taken = state.nodes[0].count - state.scalars[0].missing
     bold = max(2 * need, min(4 * taken, 2**27))
     capacity = (min(full, bold) + 3 * LANES) & (-2 * LANES)
-    ring = np.empty(capacity + 2 * PAD + LANES)
-    start = (address(pointer(ring)) + 8 * PAD + 63) & -64
-    if capacity >= 2**19:
-        _prefer_huge_pages(start, 8 * capacity)
+    page = _HUGE_PAGE if 16 * capacity >= _HUGE_PAGE else 64
+    size = (8 * (capacity + 2 * PAD) + page - 1) & -page
+    ring = np.empty((size + page) // 8)
+    start = ((address(pointer(ring)) + page - 1) & -page) + 8 * PAD
+    if page == _HUGE_PAGE:
+        _prefer_huge_pages(start - 8 * PAD, size)
     k = node.count - held
     while k < node.count:
         old, room = at(node, k)

@@ -11,11 +11,11 @@ STAGE = 256  # pushed samples wait here, so that the graph runs on many at once
 PREVIEW = 32  # samples that must be there before the first is judged as an outlier
 
 # What a state file holds of the scalars. `slope` is the frequency that is subtracted throughout.
-# `advance`, `feed` and `intake` are the addresses of routines.
+# `advance`, `feed` and `intake` are the addresses of routines, and `upcoming` of the next input.
 COUNTERS = "missing anchor_index gap interpolated dropped age streak collected"
 LEVELS = "slope anchor last previous accepted trend tolerance"
 SCALARS = jit.record_type(
-    f"samples staged frequency strict longest_gap advance feed intake {COUNTERS}",
+    f"samples staged frequency strict longest_gap advance feed intake upcoming {COUNTERS}",
     f"nominal threshold {LEVELS}",
 )
 
