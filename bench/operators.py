@@ -36,8 +36,8 @@ def _stability(stat, stride, count, target, rounds=2):
 
 def stability():
     show("", "AllanTools always uses stride 1 for mdev, tdev, oadev, ohdev and tierms")
-    _stability("mdev", "auto", COUNT, 120, rounds=4)
-    _stability("mdev", 1, COUNT, 25, rounds=4)
+    _stability("mdev", "auto", COUNT, 120, rounds=6)
+    _stability("mdev", 1, COUNT, 25, rounds=6)
     for stat, target in (
         ("oadev", 15),
         ("ohdev", 15),

@@ -29,7 +29,7 @@ class MemoryReader(Reader):
         self._adopt(self._first.schema)
 
     def pieces(self, columns: list[str], mark: Mark | None) -> Iterator[Piece]:
-        return self._counted(sliced(self._chosen(columns), 2 * batch_rows(len(columns))), 0)
+        return self._counted(sliced(self._chosen(columns), 8 * batch_rows(len(columns))), 0)
 
     def _chosen(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
         for batch in chain([self._first], self._batches):

@@ -23,6 +23,7 @@ from streamproc.operators.stability import nodes as compute
 from streamproc.operators.stability.rings import (
     BLOCK,
     BOX,
+    FILTER,
     PEAK,
     REDUCE,
     SQUARES,
@@ -56,7 +57,7 @@ def _pass_gap(state: Any, node: Any, source: Any, index: int, stop: int) -> None
 def _wanted_by(nodes: Any, index: int, upcoming: int) -> int:
     """The address of what a node will read next and has long left the cache; 0 for nothing."""
     if index < 0:
-        return upcoming
+        return upcoming + 8 * (-1 - index) * (BLOCK >> compute.INPUT_SHIFT)
     node = nodes[index]
     return address(at(nodes[node.source], node.count + node.led * node.lag)[0]) if node.count else 0
 
@@ -109,6 +110,8 @@ def advance(state: Any, patient: int) -> None:
             if patient and node.partner:
                 partner = nodes[node.partner]
                 _lead(node, source, partner, stop, shifted(all_sums, partner.sums))
+            elif node.kind == FILTER and node.order == 0:
+                compute.pick(node, source, stop)
             elif node.kind <= PEAK:
                 compute.filter_taps(node, source, stop, slope)
             elif node.kind == BOX:

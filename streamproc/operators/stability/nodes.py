@@ -31,8 +31,10 @@ from streamproc.operators.stability.rings import PEAK, at
 GROUP = 2 * LANES
 SUMS = 3 * GROUP  # per summing node: the lanes of the count, the sum and the sum of squares
 
-# Noise identification needs no more than a fair sample: after this many terms, one tile in 16.
-_THIN_AFTER, _TILE, _TILES = 2**16, 1024, 16
+# Noise identification needs no more than a fair sample: after this many terms, one tile in 32.
+_THIN_AFTER, _TILE, _TILES = 2**15, 1024, 32
+
+INPUT_SHIFT = 2  # four nodes share the fetching of the next input
 
 
 @jit.inline
@@ -55,10 +57,21 @@ def _taps(node: Any, source: Any, k: int) -> Any:
 
 @jit.inline
 def _ahead(node: Any, otherwise: Any, count: int) -> Any:
-    """Where to prefetch during the next `count` outputs."""
-    place = pointer(node.ahead) if node.ahead else otherwise
-    node.ahead += 8 * count * (node.ahead != 0)
-    return place
+    """Where to prefetch during the next `count` outputs, and the shift that slows its pace."""
+    place, slow = pointer(node.ahead) if node.ahead else otherwise, INPUT_SHIFT * (node.scout < 0)
+    node.ahead += 8 * (count >> slow) * (node.ahead != 0)
+    return place, slow
+
+
+@jit.inline
+def _fetch(ahead: Any, i: int) -> None:
+    prefetch(ahead[0], i >> ahead[1])
+
+
+@jit.inline
+def _is_unused(k: int) -> bool:
+    """Whether thin sums leave out term k."""
+    return k >= _THIN_AFTER and k // _TILE % _TILES != 0
 
 
 @jit.inline
@@ -68,7 +81,7 @@ def _tap(base: Any, i: int, halving: bool) -> Any:
 
 @jit.kernel
 def filter_taps(node: Any, source: Any, stop: int, slope: float) -> None:
-    """FILTER: a, weight·a + b or a + weight·b + c of lagged inputs, at their rate or half of it.
+    """FILTER: weight·a + b or a + weight·b + c of lagged inputs, at their rate or half of it.
 
     PEAK: the larger of two lagged inputs, each times the weight.
     """
@@ -82,20 +95,40 @@ def filter_taps(node: Any, source: Any, stop: int, slope: float) -> None:
         ahead = _ahead(node, a, run)
         if node.kind == PEAK:
             for i in range(0, run, LANES):
-                prefetch(ahead, i)
+                _fetch(ahead, i)
                 store(out, i, maximum(load(a, i) * weight, load(b, i) * weight))
-        elif order == 0:
-            for i in range(0, run, LANES):
-                store(out, i, _tap(a, i, halving))
         elif order == 1:
             for i in range(0, run, LANES):
-                prefetch(ahead, i)
+                _fetch(ahead, i)
                 store(out, i, fma(_tap(a, i, halving), weight, _tap(b, i, halving)) - offset)
         else:
             for i in range(0, run, LANES):
-                prefetch(ahead, i)
+                _fetch(ahead, i)
                 outer = _tap(a, i, halving) + _tap(c, i, halving)
                 store(out, i, fma(_tap(b, i, halving), weight, outer))
+        node.count += run
+
+
+@jit.kernel
+def pick(node: Any, source: Any, stop: int) -> None:
+    """FILTER of order 0: every `factor`-th input. A thin one has only what thin sums read."""
+    jit.stay_apart()
+    factor = node.factor
+    while node.count < stop:
+        k = node.count
+        end = min(stop, k - k % _TILE + _TILE) if node.thin else stop
+        if node.thin and _is_unused(k) and _is_unused(k - GROUP):
+            node.count = end
+            continue
+        inputs, left = at(source, factor * k)
+        out, room = at(node, k)
+        run = min(end - k, room, (left - 1) // factor + 1)
+        if factor == 2:
+            for i in range(0, run, LANES):
+                store(out, i, _tap(inputs, i, np.bool_(True)))
+        else:
+            for i in range(run):
+                out[i] = inputs[factor * i]
         node.count += run
 
 
@@ -222,8 +255,8 @@ def _added_whole(order: int, taps: Any, ahead: Any, groups: int, low: Any, high:
     """The common case of `_added` over whole groups: no term is missing, and the centre is 0."""
     total, squares, next_total, next_squares = low[1], low[2], high[1], high[2]
     for i in range(0, groups * GROUP, GROUP):
-        prefetch(ahead, i)
-        prefetch(ahead, i + LANES)
+        _fetch(ahead, i)
+        _fetch(ahead, i + LANES)
         first, second = _difference(order, taps, i), _difference(order, taps, i + LANES)
         total, squares = total + first, fma(first, first, squares)
         next_total, next_squares = next_total + second, fma(second, second, next_squares)
@@ -242,7 +275,7 @@ def squares(node: Any, source: Any, stop: int, sums: Any, slope: float) -> None:
     while node.count < stop:
         k, end = node.count, stop
         if node.thin:
-            if k >= _THIN_AFTER and k // _TILE % _TILES:
+            if _is_unused(k):
                 node.count = min(stop, k - k % -(_TILE * _TILES))
                 continue
             end = min(stop, k - k % _TILE + _TILE)
@@ -304,8 +337,8 @@ def double_and_square(node: Any, source: Any, partner: Any, stop: int, sums: Any
     before, next_before = _load_sums(sums, 0), _load_sums(sums, LANES)
     low, high, halving = before[1:], next_before[1:], node.factor == 2
     for i in range(0, terms, GROUP):
-        prefetch(ahead, i)
-        prefetch(ahead, i + LANES)
+        _fetch(ahead, i)
+        _fetch(ahead, i + LANES)
         first, low = _doubled(taps, i, low)
         second, high = _doubled(taps, i + LANES, high)
         if halving:

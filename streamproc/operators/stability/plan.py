@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.operators.stability import rings
-from streamproc.operators.stability.nodes import SUMS
+from streamproc.operators.stability.nodes import INPUT_SHIFT, SUMS
 from streamproc.theory.taus import GRIDS, STATISTICS, default_stride
 
 DRIFTING = ("mdev", "tdev", "adev", "oadev")  # those whose terms have a mean under linear drift
@@ -91,7 +91,11 @@ class Plan:
         if self._request.frequency:
             source = self._summed(1, m, stride)
             return self._add(name, rings.SQUARES, source, order=order - 1, **fields)
-        source, ramp = self._summed(0, stride, stride), m * (order == 1 and thin)
+        if thin and m in (2, 4):
+            source = self._add(f"sum0 m={m} stride={m} thin", rings.FILTER, 0, factor=m, thin=1)
+        else:
+            source = self._summed(0, stride, stride)
+        ramp = m * (order == 1 and thin)
         return self._add(name, rings.SQUARES, source, order=order, ramp=ramp, **fields)
 
     def _summed(self, times: int, m: int, stride: int) -> int:
@@ -101,6 +105,8 @@ class Plan:
             return self._y if times else 0
         if name in self._indices:
             return self._indices[name]
+        if m == 8 and not times:  # straight from the input, as the two before it may be thin
+            return self._add(name, rings.FILTER, 0, factor=m)
         if m % 2 == 0:
             halved = f"sum{times} m={half} stride={stride // 2}" in self._indices or m == stride
             if (halved and stride % 2 == 0) or half % stride == 0:
@@ -174,14 +180,17 @@ def _assign_partners(table: Any) -> None:
 
 
 def _assign_scouts(table: Any, strides: Any) -> None:
-    """Let nodes whose inputs are in the cache fetch for the input (-1) and for those with long lags.
+    """Let nodes with cached inputs fetch for the input (below 0) and for those with long lags.
 
     Memory and arithmetic then overlap, where they would otherwise take turns.
     """
     vectors = np.isin(table["kind"], (rings.FILTER, rings.PEAK, rings.SQUARES))
-    busy = vectors & (strides == 1) & (table["thin"] == 0) & (table["order"] > 0)
+    busy = vectors & (strides[table["source"]] == 1) & (table["thin"] == 0) & (table["order"] > 0)
     far = np.flatnonzero(busy & (table["span"] > _CACHED))
-    wanted = [-1, *far[np.argsort(table["span"][far], kind="stable")]]
+    wanted = [
+        *range(-1, -1 - 2**INPUT_SHIFT, -1),
+        *far[np.argsort(table["span"][far], kind="stable")],
+    ]
     scouts = np.flatnonzero(busy & (table["span"] <= _CACHED) & (table["led"] == 0))[: len(wanted)]
     table["scout"][scouts] = wanted[: len(scouts)]
 

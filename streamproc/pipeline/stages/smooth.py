@@ -9,6 +9,7 @@ from streamproc import archive, checks
 from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal, grid_time
+from streamproc.io.reader import batch_rows
 from streamproc.messages import log, plural
 from streamproc.operators.smoothers.cascaded import CascadedSmoother
 from streamproc.operators.smoothers.optimal import OptimalSmoother
@@ -96,7 +97,9 @@ class SmoothStage(Stage):
 
     def process(self, block: Block) -> Output:
         if self.settled:
-            yield from self._take(block)
+            size = 2 * batch_rows(len(block.values))  # the outputs are three times the input
+            for start in range(0, len(block), size):
+                yield from self._take(block.part(start, start + size))
         elif self._sample and self._sample.add(block):
             yield from self._tune()
 
