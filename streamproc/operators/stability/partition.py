@@ -58,9 +58,11 @@ class Cut:
     def choose(cls, bank: Stability, total: int, longest_halo: int) -> "Cut | None":
         """The shortest halo that leaves little to merge; None if raw samples would have to be."""
         halos = sorted({reach for reach in bank._plan.reaches if reach <= longest_halo})
+        least = max(_LEAST_STRIDE, total // _MOST_MERGE)
+        wanted = max(least, min(total // _WANTED_MERGE, longest_halo // 512))
         cuts = [cls(bank, halo, total) for halo in halos]
-        cut = max(cuts, key=lambda cut: min(cut.stride, max(_LEAST_STRIDE, total // _WANTED_MERGE)))
-        return cut if cut.stride >= max(_LEAST_STRIDE, total // _MOST_MERGE) else None
+        cut = max(cuts, key=lambda cut: min(cut.stride, wanted))
+        return cut if cut.stride >= least else None
 
     def seek(self, bank: Stability, index: int, slope: float) -> None:
         """Prepare a new bank for a halo that starts at sample `index`."""

@@ -73,8 +73,8 @@ class Plan:
 
     def _rung(self, m: int) -> int:
         stride = default_stride("mdev", m)
-        shared = self._indices.get(f"modified m={m} stride={stride}")
-        return shared or self._modified(m, stride, thin=True)
+        shared = (self._indices.get(f"modified m={m} stride={each}") for each in (stride, 1))
+        return next(filter(None, shared), 0) or self._modified(m, stride, thin=True)
 
     def _modified(self, m: int, stride: int, thin: bool = False) -> int:
         name = f"modified m={m} stride={stride}" + " thin" * thin

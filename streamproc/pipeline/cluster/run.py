@@ -79,8 +79,12 @@ def _connected(cluster: Any) -> Iterator[Any]:
 
 def local_cluster() -> Any:
     """A worker process for each core, all on loopback."""
+    import dask
     from distributed import LocalCluster
 
+    # Dask's own setting hands each freed batch back to the system, to be faulted in again.
+    keeping = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**25}
+    dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in keeping.items()})
     return LocalCluster(
         n_workers=usable_cores(),
         threads_per_worker=1,

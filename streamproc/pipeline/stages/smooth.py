@@ -97,7 +97,7 @@ class SmoothStage(Stage):
 
     def process(self, block: Block) -> Output:
         if self.settled:
-            size = 2 * batch_rows(len(block.values))  # the outputs are three times the input
+            size = batch_rows(len(block.values))  # the outputs are three times the input
             for start in range(0, len(block), size):
                 yield from self._take(block.part(start, start + size))
         elif self._sample and self._sample.add(block):
