@@ -9,25 +9,23 @@ from distributed import Client
 
 import streamproc as sp
 from bench.commands import scratch, write_parquet
-from bench.timing import CHUNK, agree, best_times, compare, samples, show
+from bench.timing import CHUNK, COUNT, agree, best_times, compare, samples, show
 from streamproc.operators.stability.partition import Cut
 from streamproc.pipeline.cluster.run import local_cluster
 
 
 def threads():
     data = {f"x{i}": samples() for i in range(8)}
-    for name, options in ("stability", {}), ("smooth", {"window": 101, "output": len}):
-        pipeline = sp.Pipeline(data, dt=1).add(name, **options)
+    for name, options, repeats in (
+        ("stability", {}, 1),
+        ("stability", {}, 4),
+        ("smooth", {"window": 101, "output": len}, 1),
+    ):
+        pipeline = sp.Pipeline([data] * repeats, dt=1).add(name, **options)
         one, two = (partial(pipeline.run, threads=count) for count in (1, 2))
         assert one() == two()
-        compare(
-            f"{name}, 8 channels, two threads",
-            two,
-            {"one thread": one},
-            8 * len(data["x0"]),
-            1.7,
-            7,
-        )
+        label = f"{name}, 8 channels of {repeats} x 2^24, 2 threads"
+        compare(label, two, {"one thread": one}, 8 * repeats * COUNT, 1.7, 7)
 
 
 def cluster():
