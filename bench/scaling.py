@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import psutil
+import pyarrow as pa
 from distributed import Client
 
 import streamproc as sp
@@ -21,7 +22,7 @@ def threads():
         ("stability", {}, 4),
         ("smooth", {"window": 101, "output": len}, 1),
     ):
-        pipeline = sp.Pipeline([data] * repeats, dt=1).add(name, **options)
+        pipeline = sp.Pipeline([pa.table(data)] * repeats, dt=1).add(name, **options)
         one, two = (partial(pipeline.run, threads=count) for count in (1, 2))
         assert one() == two()
         label = f"{name}, 8 channels of {repeats} x 2^24, 2 threads"

@@ -162,7 +162,7 @@ class Pipeline:
             driver = Driver(recording, steps)
             recording.announce()
             for step in steps:
-                step.stage.each = pool.each
+                step.stage.threads = pool
                 step.stage.announce()
             if saver:
                 saver.attach(driver)

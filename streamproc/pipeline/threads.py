@@ -1,8 +1,9 @@
 """Spreading channels over threads. Each has its own operator, so the bits do not change."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from streamproc import checks
@@ -15,29 +16,48 @@ def usable_cores() -> int:
 
 
 class Threads:
-    def __init__(self, count: int | None) -> None:
-        self._count = usable_cores() if count is None else checks.integer("threads", count, 1, 1024)
-        self._pool = ThreadPoolExecutor(self._count, "streamproc worker")
+    """A channel always goes to the same thread, so its blocks are taken in order."""
+
+    def __init__(self, count: int | None = 1) -> None:
+        count = usable_cores() if count is None else checks.integer("threads", count, 1, 1024)
+        self._pools = [ThreadPoolExecutor(1, "streamproc worker") for _ in range(count)]
+        self._queued: deque[list[Future[Any]]] = deque()
 
     def each(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
         """`map` over channels. The last of the `columns` holds their samples."""
-        calls = list(zip(*columns, strict=True))
-        count = min(self._count, len(calls), len(calls) * len(columns[-1][0]) // _WORTH_A_THREAD)
-        results: list[Any] = [None] * len(calls)
-        places = iter(range(len(calls)))
-
-        def work() -> None:
-            for place in places:
-                results[place] = function(*calls[place])
-
-        helpers = [self._pool.submit(work) for _ in range(count - 1)]
-        try:
-            work()
-        finally:
-            wait(helpers)
-        for helper in helpers:
-            helper.result()
+        futures = self._submit(function, columns)
+        if not futures:
+            return list(map(function, *columns))
+        results: list[Any] = [None] * len(columns[0])
+        for first, future in enumerate(futures):
+            results[first :: len(futures)] = future.result()
         return results
 
+    def queue(self, function: Callable[..., Any], *columns: Sequence[Any]) -> None:
+        """Like `each` without its results, so that no thread waits for another between blocks."""
+        if futures := self._submit(function, columns):
+            self._queued.append(futures)
+            self.settle(leaving=1)
+        else:
+            self.settle()
+            list(map(function, *columns))
+
+    def settle(self, leaving: int = 0) -> None:
+        """Wait for the queued work, whose errors come out here."""
+        while len(self._queued) > leaving:
+            for future in self._queued.popleft():
+                future.result()
+
+    def _submit(self, function: Any, columns: Sequence[Sequence[Any]]) -> list[Future[Any]]:
+        count = min(len(self._pools), len(columns[0]))
+        if count < 2 or len(columns[0]) * len(columns[-1][0]) < count * _WORTH_A_THREAD:
+            return []
+
+        def work(first: int) -> list[Any]:
+            return list(map(function, *(column[first::count] for column in columns)))
+
+        return [pool.submit(work, first) for first, pool in enumerate(self._pools[:count])]
+
     def close(self) -> None:
-        self._pool.shutdown()
+        for pool in self._pools:
+            pool.shutdown()

@@ -254,6 +254,7 @@ def test_bad_settings_are_named(options, message):
 def test_what_cannot_be_known_is_null_and_not_zero(rng):
     x = 1e-9 * rng.standard_normal(3072)
     assert fed(x, taus=[1024], remove_drift=True).result()["dev"].to_pylist() == [None]
+    assert fed([1.0, -1.0] * 500).result()["dev"][1].as_py() == 0  # a true zero stays
     x[:2] = 9.91e37, np.nan
     assert set(fed(x).result()["dev"].to_pylist()) == {None}
     assert fed(x, outliers=6).result()["dev"][0].as_py() == pytest.approx(1.73e-9, rel=0.05)

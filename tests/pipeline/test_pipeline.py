@@ -201,3 +201,14 @@ def test_a_config_is_validated(text, message, cli, tmp_path):
     (tmp_path / "a.toml").write_text(text)
     (tmp_path / "in.csv").write_text("1.5\n" * 50)
     assert message in cli("run", "a.toml", "in.csv", status=2).err
+
+
+def test_a_producer_may_fill_its_buffer_again(rng):
+    x, buffer = rng.standard_normal((200_000, 2)), np.empty((40_000, 2), order="F")
+
+    def refilled():
+        for part in np.split(x, 5):
+            buffer[:] = part
+            yield buffer
+
+    assert run(refilled(), "stability").equals(run(x, "stability"))

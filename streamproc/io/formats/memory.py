@@ -22,7 +22,9 @@ class MemoryReader(Reader):
         super().__init__(_NAME)
         if not (_is_whole(data) or np.iterable(data)):
             raise InputError(f"cannot read a {type(data).__name__}; give paths, a table or batches")
-        self._batches = chain.from_iterable(map(_batches, [data] if _is_whole(data) else data))
+        self._batches = chain.from_iterable(
+            map(_batches, [data] if _is_whole(data) else map(_detached, data))
+        )
         self._first: Any = next(self._batches, None)
         if self._first is None:
             raise InputError("the data has no rows")
@@ -42,6 +44,13 @@ class MemoryReader(Reader):
 def _is_whole(data: Any) -> bool:
     arrays = Mapping | np.ndarray | pa.Array
     return hasattr(data, "__arrow_c_stream__") or isinstance(data, arrays)
+
+
+def _detached(batch: Any) -> Any:
+    """A copy of arrays that their producer may fill again while they are still in use."""
+    if isinstance(batch, Mapping):
+        return {name: _detached(column) for name, column in batch.items()}
+    return batch.copy() if isinstance(batch, np.ndarray) else batch
 
 
 def _batches(data: Any) -> Any:

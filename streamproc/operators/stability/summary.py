@@ -113,9 +113,10 @@ class Summary:
     def _is_rounding(self, stat: str, m: int, dev: float) -> bool:
         """Whether rounding drowns the noise, because the first frequency was far from the rest."""
         sums = 2 if STATISTICS[stat].modified else int(self._own["frequency"] and stat != "mtie")
-        count, total, _ = self._totals[self._plan.mean]
+        count, total, squares = self._totals[self._plan.mean]
+        far = total * total > 0.99 * count * squares  # its mean dwarfs its spread
         rounding = 2.0**-52 * abs(total / (count or 1)) * m**sums * self._scale
-        return bool(sums) and rounding > 0.1 * dev * math.sqrt(divisor(stat, m, self._dt))
+        return bool(sums and far) and rounding > 0.1 * dev * math.sqrt(divisor(stat, m, self._dt))
 
     def _curvature(self) -> float:
         """The second difference of the drifting phase, from the longest terms that there are.

@@ -11,12 +11,9 @@ from streamproc.arrays import text_to_arrow
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
 from streamproc.operators.base import from_snapshot, to_snapshot
+from streamproc.pipeline.threads import Threads
 
 Output = Iterator[Block | pa.Table]
-
-
-def one_by_one(function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
-    return list(map(function, *columns))
 
 
 class Stage:
@@ -31,7 +28,7 @@ class Stage:
     operators: Sequence[Any] = ()
     settled = True  # whether `snapshot` would hold everything
     satisfied = False  # whether it wants no more input
-    each: Callable[..., list[Any]] = staticmethod(one_by_one)  # may spread channels over threads
+    threads = Threads(1)
     stopping: Callable[[], bool] = staticmethod(lambda: False)
 
     def start(self, source: Signal) -> None:
@@ -59,6 +56,7 @@ class Stage:
         }
 
     def snapshot(self) -> dict[str, Any]:
+        self.threads.settle()
         return {"operators": list(map(to_snapshot, self.operators))}
 
     def restore(self, state: dict[str, Any]) -> None:

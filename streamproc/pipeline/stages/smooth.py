@@ -136,7 +136,7 @@ class SmoothStage(Stage):
             self._recent = [np.append(old, new[-self._size :])[-self._size :] for old, new in pairs]
             if block.stop == self._size:
                 yield from self._ends(0, np.arange(self._anchor))
-        estimates = self.each(_smooth, self.operators, block.values)
+        estimates = self.threads.each(_smooth, self.operators, block.values)
         windows = estimates[0][0]
         if len(windows):
             start = windows.start + self._anchor if self._has_ends else windows.start // self.step

@@ -1,9 +1,11 @@
 """The stability stage."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,13 +86,16 @@ class StabilityStage(Stage):
         if not self._checked and not (self.kind or self.nominal or self.source.kind):
             self._check_kind(block)
         self._checked = True
-        self._skip_to(block.start)
-        tables = self.each(self._update, self.source.names, self.operators, block.values)
-        if self.rolling and any(map(len, tables)):
+        work = partial(self._update, block.start), self.source.names, self.operators, block.values
+        if not self.rolling:
+            self.threads.queue(*work)
+        elif any(map(len, tables := self.threads.each(*work))):
             yield in_time_order(by_channel(self.source.names, tables))
 
-    def _update(self, name: str, operator: Any, values: Floats) -> Any:
+    def _update(self, start: int, name: str, operator: Any, values: Floats) -> Any:
         try:
+            if start > operator.samples:
+                operator.skip(start - operator.samples)
             return operator.update(values)
         except InputError as error:
             raise InputError(f"channel {name!r}: {error}") from None
@@ -105,6 +110,7 @@ class StabilityStage(Stage):
             )
 
     def _result(self, operator: Any) -> pa.Table:
+        self.threads.settle()
         return operator.result() if self.rolling else operator.result(self.confidence, self.alpha)
 
     def table(self) -> pa.Table:
@@ -117,7 +123,8 @@ class StabilityStage(Stage):
         return by_channel(self.source.names, tables)
 
     def finish(self) -> Output:
-        samples, tables = self.operators[0].samples, list(map(self._result, self.operators))
+        tables = list(map(self._result, self.operators))
+        samples = self.operators[0].samples
         if not self.span and not any(map(len, tables)) and not self.stopping():
             missing = 0 if self.rolling else self.operators[0].counts["missing"]
             raise InputError(
@@ -135,7 +142,7 @@ class StabilityStage(Stage):
 
     def _describe(self, name: str, bank: Stability, table: pa.Table, fully: bool) -> None:
         counts = bank.counts
-        if fully or counts["missing"] or counts["dropped"]:
+        if (fully and log.isEnabledFor(logging.INFO)) or counts["missing"] or counts["dropped"]:
             parts = [plural(bank.samples, "sample"), f"{counts['missing']:,} missing"]
             parts += [f"{counts['dropped']:,} dropped as outliers"] * bool(bank.outliers)
             parts += [f"{counts['interpolated']:,} interpolated"] * (bank.gaps == "interpolate")

@@ -57,7 +57,9 @@ class UnevenStage(SmoothStage):
             out = fit_uneven(steps, values, self._size, rows, smoother.noise, self.source.dt)
             return out[: 6 if smoother.noise else 3]
 
-        columns = [column for out in self.each(fit, self.operators, self._recent) for column in out]
+        columns = [
+            column for out in self.threads.each(fit, self.operators, self._recent) for column in out
+        ]
         stamps = timebase.shifted(self._ticks[anchors], offsets, self._out.timebase)
         return self._out.table(Block(0, columns, stamps), self.schema)
 
