@@ -39,13 +39,13 @@ class _Display:
         self._view, self._share = view, share
         self._live: Any = None
         self._started, self._due, self._shown = time.monotonic(), 0.0, -1
-        self.endless = False
+        self._visible, self.endless = sys.stderr.isatty(), False  # before Rich wraps the stream
 
     def observe(self, driver: Any) -> None:
         source, now = driver.recording.source, time.monotonic()
         self.endless, rows = source.live, driver.recording.clock.tally.rows
         printing = any(sink.streams for step in driver.steps for sink in step.sinks)
-        if now < self._due or rows == self._shown or not sys.stderr.isatty():
+        if now < self._due or rows == self._shown or not self._visible:
             return
         if (printing and sys.stdout.isatty() and not self._view) or (
             not source.live and now < self._started + _PATIENCE

@@ -32,7 +32,7 @@ GROUP = 2 * LANES
 SUMS = 3 * GROUP  # per summing node: the lanes of the count, the sum and the sum of squares
 
 # Noise identification needs no more than a fair sample: after this many terms, one tile in 32.
-_THIN_AFTER, _TILE, _TILES = 2**15, 1024, 32
+_THIN_AFTER, _TILE, _TILES = 2**18, 1024, 32
 
 INPUT_SHIFT = 2  # four nodes share the fetching of the next input
 
