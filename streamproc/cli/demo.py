@@ -22,7 +22,7 @@ def command(folder: str) -> int:
 
     \b
     Example:
-      streamproc demo --folder /tmp/demo
+      streamproc demo --folder trial
     """
     try:
         os.makedirs(folder, exist_ok=True)
