@@ -225,6 +225,7 @@ def test_rows_are_let_go_of_without_the_garbage_collector(stage):
     gc.disable()
     try:
         sp.Pipeline(batches).add(stage, output=len).run()
-        assert sum(isinstance(each, Piece) for each in gc.get_objects()) < 10
+        # isinstance would raise on a dead weak proxy, which other tests' libraries leave behind.
+        assert sum(issubclass(type(each), Piece) for each in gc.get_objects()) < 10
     finally:
         gc.enable()
