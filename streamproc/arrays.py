@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from streamproc.errors import InputError
 
 Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
 Complexes = NDArray[np.complexfloating]
 _NOT_REAL = str, bytes, complex, np.complexfloating, np.timedelta64, np.datetime64
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any
+from typing import Annotated, Any, get_args, get_origin
 
 import numba
 import numpy as np
@@ -11,8 +11,10 @@ from numba.core import cgutils, cpu
 from numba.experimental import structref
 from numba.extending import intrinsic, overload_attribute, overload_method
 
+from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.kernels import cache as disk_cache
+from streamproc.kernels.linking import KernelCompiler
 
 if numba.config.DISABLE_JIT:
     raise InputError(
@@ -23,9 +25,16 @@ REALS = types.float64[::1]
 INTEGERS = types.int64[::1]
 SAMPLES = types.Array(types.float64, 1, "C", readonly=True)  # also accepts a writable array
 
+_PLAIN: dict[type, Any] = {int: np.int64, float: np.float64}
+_CACHE_LINE = 64  # bytes
 _dispatchers: list[Any] = []  # they own the machine code
 
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": KernelCompiler,
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -138,16 +147,46 @@ def records(dtype: np.dtype[Any]) -> Any:
 
 
 class Record:
-    """The description of a record, with one annotation for each field: int, float or a Record.
+    """The description of a record, with one annotation for each field.
 
+    That is int, float, a Record, or `Annotated[Floats, shape]` or `Annotated[Integers, shape]`.
     Kernels name a subclass as an argument's type. What they get is a record of its `dtype_of`.
     """
 
 
 def dtype_of(record: type[Record]) -> np.dtype[Any]:
-    plain: dict[type, Any] = {int: np.int64, float: np.float64}
-    kinds = record.__annotations__.items()
-    return np.dtype([(name, plain.get(kind) or dtype_of(kind)) for name, kind in kinds], align=True)
+    """Its fields in order, with each array at the start of a cache line."""
+    formats, offsets, size = list[np.dtype[Any]](), [], 0
+    for kind in record.__annotations__.values():
+        if get_origin(kind) is Annotated:
+            array, *shape = get_args(kind)
+            formats.append(np.dtype((np.float64 if array == Floats else np.int64, tuple(shape))))
+            size += -size % _CACHE_LINE
+        else:
+            formats.append(np.dtype(_PLAIN[kind]) if kind in _PLAIN else dtype_of(kind))
+        offsets.append(size)
+        size += formats[-1].itemsize
+    fields: Any = {"names": list(record.__annotations__), "formats": formats, "offsets": offsets}
+    return np.dtype(fields, align=True)
+
+
+def new_record(dtype: np.dtype[Any]) -> Any:
+    """An array of one record, all zero, that starts on a cache line."""
+    return aligned(dtype.itemsize // 8).view(dtype)
+
+
+def record_at(dtype: np.dtype[Any]) -> Any:
+    """A function with which kernels reach a record of this type by its address."""
+    kind = numba.from_dtype(dtype)
+
+    @intrinsic
+    def reach(typing: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], context.get_value_type(kind))
+
+        return kind(types.int64), generate
+
+    return reach
 
 
 def record_type(integers: str, reals: str = "") -> np.dtype[Any]:
@@ -202,7 +241,7 @@ expose_property(StateType, "samples", _samples)
 
 def aligned(size: int, fill: float = 0.0) -> np.ndarray[Any, np.dtype[np.float64]]:
     """A float64 array that starts on a cache line."""
-    block = np.full(size + 8, fill)
+    block = np.full(size + 8, fill) if fill else np.zeros(size + 8)  # zeros take no memory yet
     start = -block.ctypes.data // 8 % 8
     return block[start : start + size]
 

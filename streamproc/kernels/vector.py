@@ -37,17 +37,17 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(
         first, second, ir.Constant(ir.VectorType(_INDEX, LANES), list(lanes))
     )
 
 
-def _widen(builder: Any, value: Any) -> Any:
+def widen(builder: Any, value: Any) -> Any:
     if value.type == _VECTOR:
         return value
     one = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INDEX(0))
-    return _shuffle(builder, one, one, [0] * LANES)
+    return shuffle(builder, one, one, [0] * LANES)
 
 
 def _elementwise(build: Callable[..., Any], *kinds: Any) -> Any:
@@ -55,7 +55,7 @@ def _elementwise(build: Callable[..., Any], *kinds: Any) -> Any:
     wide = VECTOR in kinds
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return build(builder, *(_widen(builder, value) if wide else value for value in values))
+        return build(builder, *(widen(builder, value) if wide else value for value in values))
 
     operands = (kind if kind == VECTOR else types.float64 for kind in kinds)
     return (VECTOR if wide else types.float64)(*operands), generate
@@ -76,7 +76,7 @@ _define_operator(operator.sub, lambda builder, a, b: builder.fsub(a, b))
 _define_operator(operator.mul, lambda builder, a, b: builder.fmul(a, b))
 
 
-def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     name = "llvm.fmuladd.v8f64" if a.type == _VECTOR else "llvm.fmuladd.f64"
     kind = ir.FunctionType(a.type, [a.type] * 3)
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), (a, b, c))
@@ -85,14 +85,14 @@ def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one rounding where the CPU can."""
-    return _elementwise(_multiply_add, a, b, c)
+    return _elementwise(multiply_add, a, b, c)
 
 
 @intrinsic
 def finite(typing: Any, x: Any) -> Any:
     """x, with NaN in place of ±inf."""
     return _elementwise(
-        lambda builder, v: _multiply_add(builder, v, ir.Constant(v.type, None), v), x
+        lambda builder, v: multiply_add(builder, v, ir.Constant(v.type, None), v), x
     )
 
 
@@ -146,7 +146,7 @@ def any_missing(typing: Any, vector: Any) -> Any:
 @intrinsic
 def splat(typing: Any, x: Any) -> Any:
     """x in every lane."""
-    return VECTOR(types.float64), lambda context, builder, _, values: _widen(builder, values[0])
+    return VECTOR(types.float64), lambda context, builder, _, values: widen(builder, values[0])
 
 
 @intrinsic
@@ -210,7 +210,7 @@ def load(typing: Any, base: Any, offset: Any) -> Any:
 def alternate(typing: Any, low: Any, high: Any) -> Any:
     """Every second one of the sixteen lanes of two vectors."""
     return _elementwise(
-        lambda builder, a, b: _shuffle(builder, a, b, range(0, 2 * LANES, 2)), low, high
+        lambda builder, a, b: shuffle(builder, a, b, range(0, 2 * LANES, 2)), low, high
     )
 
 
@@ -242,9 +242,7 @@ def _transpose(builder: Any, rows: list[Any]) -> list[Any]:
         low = [i + LANES - distance if i & distance else i for i in range(LANES)]
         high = [i + LANES if i & distance else i + distance for i in range(LANES)]
         rows = [
-            _shuffle(
-                builder, rows[i & ~distance], rows[i | distance], high if i & distance else low
-            )
+            shuffle(builder, rows[i & ~distance], rows[i | distance], high if i & distance else low)
             for i in range(LANES)
         ]
     return rows
