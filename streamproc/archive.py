@@ -16,7 +16,7 @@ from streamproc.errors import InputError
 from streamproc.files import PathLike, replacing
 
 STATE_FILE, CHECKPOINT = "state file", "checkpoint"
-VERSIONS = {STATE_FILE: 1, CHECKPOINT: 2}
+VERSIONS = {STATE_FILE: 2, CHECKPOINT: 3}
 _DTYPES = ("<f8", "<i8", "<u8", "<c16", "|u1")
 
 

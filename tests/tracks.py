@@ -105,7 +105,7 @@ def best_quadratic(x, truth):
     return np.min(errors, axis=0)
 
 
-def adapted(x, **options):
+def adapted(x, times=None, sigmas=None, **options):
     """The adaptive smoother's three outputs and three errors."""
     smoother = sp.AdaptiveSmoother(**options)
-    return np.hstack([list(smoother.update(x)), list(smoother.finish())])[1:]
+    return np.hstack([list(smoother.update(x, times, sigmas)), list(smoother.finish())])[1:]

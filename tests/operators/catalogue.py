@@ -54,11 +54,13 @@ _IN_V2 = {  # and tests/fixtures/v2 of each of these
 }
 PINNED = dict.fromkeys(_IN_V1, "v1") | dict.fromkeys(_IN_V2, "v2")
 OPERATORS = _IN_V1 | _IN_V2
+OPERATORS["adaptive-short-lag"] = lambda: sp.AdaptiveSmoother(0.1, lag=6)
+OPERATORS["adaptive-long-lag"] = lambda: sp.AdaptiveSmoother(0.1, lag=150)
 GENERATORS = {
     "markov": lambda: sp.MarkovNoise(2.0, 0.9, seed=7),
     "summed": lambda: (SUMMED + sp.PowerLaw(1.0, -0.5)).generator(seed=7, dt=0.1),
 }
-INTERPRETED = ("rolling", "rolling-span", "rolling-fit", "adaptive", "adaptive-end", "spectrum")
+INTERPRETED = ("rolling", "rolling-span", "rolling-fit", "spectrum")
 COMPLEX = ("phase", "pulse-doppler")
 
 

@@ -256,7 +256,10 @@ def test_generators_follow_the_protocol(name, tmp_path):
     assert stored.generate(100) == pytest.approx(expected[1234:1334], rel=1e-9)
 
 
-@pytest.mark.parametrize("name", ["quadratic", "optimal-general", "cascaded", "mvar", "stability"])
+@pytest.mark.parametrize(
+    "name",
+    ["quadratic", "optimal-general", "cascaded", "mvar", "stability", "adaptive", "adaptive-end"],
+)
 def test_a_steady_push_allocates_nothing(name):
     from numba.core.runtime import _nrt_python, rtsys
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.io.blocks import Block
-from streamproc.theory.smoothing.cleaning import SPIKE_REACH, spike_sizes
+from streamproc.theory.smoothing.spikes import SPIKE_REACH, spike_sizes
 
 
 class SpikeFilter:

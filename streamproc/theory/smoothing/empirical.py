@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamproc.arrays import Floats
 from streamproc.theory.smoothing import weights as theory
-from streamproc.theory.smoothing.blend import blended
-from streamproc.theory.smoothing.cleaning import cleaned
+from streamproc.theory.smoothing.spikes import spike_sizes
 from streamproc.theory.smoothing.window import Goal, estimate_next_derivative, unit_errors
 
 _LONGEST_SEEN = 400  # beyond this window, the adaptive smoother is no better than a fixed one
+_SPIKE = 6.0  # sigmas
 _TOO_LONG = 1.7  # residuals over those of half the window; a random walk's give 1.4
 
 
@@ -33,13 +33,13 @@ class Yardstick:
     """A record with its adaptive estimates, which stand in for the truth.
 
     They use the samples so well that a window's mean square error is about its mean square
-    difference from them, plus their own.
+    difference from them, plus their own. `found` has a row for each output and then each error.
     """
 
-    def __init__(self, x: Floats, dt: float) -> None:
-        self._raw, self.clean, self._dt = np.where(np.abs(x) < 1e140, x, np.nan), cleaned(x), dt
-        per_second = dt ** -np.array([0.0, 1, 2, 0, 1, 2])[:, None]
-        self._found = blended(self.clean, 0, len(x)) * per_second
+    def __init__(self, x: Floats, found: Floats, dt: float) -> None:
+        self._raw, self._found, self._dt = np.where(np.abs(x) < 1e140, x, np.nan), found, dt
+        is_unsound = np.isnan(self._raw) | (spike_sizes(self._raw, _SPIKE) != 0)
+        self.clean = np.where(is_unsound, found[0], self._raw)
 
     def _differences(self, x: Floats, weights: Floats, at: Any) -> Floats:
         outputs, starts = _estimates(x, weights)
