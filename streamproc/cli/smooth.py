@@ -31,6 +31,7 @@ def command(plot: str | None, uneven: bool, **options: Any) -> int:
     \b
     Examples:
       streamproc smooth track.csv -o track.parquet --plot track.png
+      streamproc smooth track.csv --lag 32 --column x --accuracy sigma
       streamproc smooth track.csv --window 21 -o track.parquet
       streamproc smooth range.npy --rate 100 --window 101 --at end --method optimal \\
           --noise markov:sigma=0.3,correlation=0.9
@@ -46,8 +47,11 @@ def command(plot: str | None, uneven: bool, **options: Any) -> int:
         raise click.UsageError(
             "--plot needs the samples here, and --cluster leaves them on the workers"
         )
-    kind = AdaptiveStage if options["window"] is None else SmoothStage
-    stage = (UnevenStage if uneven else kind)(**options)
+    stage: AdaptiveStage | SmoothStage
+    if options["window"] is None:
+        stage = AdaptiveStage(**options, uneven=uneven)
+    else:
+        stage = (UnevenStage if uneven else SmoothStage)(**options)
     data, smoothed = Envelope(_PLOTTED), Envelope(9 * _PLOTTED)
     job.add(stage, name="smooth", output=[sink, smoothed] if plot else sink)
     if plot:

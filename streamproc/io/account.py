@@ -1,6 +1,6 @@
 """In words: how a recording was understood, and what its clocks have met."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from streamproc.arrays import is_numeric
@@ -22,6 +22,7 @@ _REASONS = {
 class Finding(NamedTuple):
     text: str
     is_serious: bool = False
+    concerns_grid: bool = False  # whether it matters only where the samples are put on a grid
 
 
 def announce(recording: Recording, of_options: bool = True) -> None:
@@ -74,11 +75,13 @@ def _warn_of_unused_options(recording: Recording) -> None:
             warn_unused("blank_lines", "with time stamps, which show the gaps")
 
 
-def findings(recording: Recording) -> Iterator[Finding]:
+def findings(recording: Recording, on_grid: Container[int] | None = None) -> Iterator[Finding]:
+    """`on_grid` has the lanes whose grid is used, unless all are."""
     for place, lane in enumerate(recording.lanes):
         owner = f"{lane.series.label or lane.series.names[0]}: " if len(recording.lanes) > 1 else ""
         for finding in _of_lane(lane):
-            if finding.is_serious or place < _TOLD:
+            matters = on_grid is None or place in on_grid or not finding.concerns_grid
+            if matters and (finding.is_serious or place < _TOLD):
                 yield finding._replace(text=owner + finding.text)
     left_out = recording.left_out()
     if left_out[Reason.FILTERED] and recording.options.where:
@@ -91,11 +94,14 @@ def _of_lane(lane: Lane) -> Iterator[Finding]:
     if tally.gaps:
         yield Finding(
             f"{plural(tally.index - tally.rows, 'sample')} missing in {plural(tally.gaps, 'gap')} "
-            f"between stamps; the longest lasts {tally.longest_gap * period.step:.6g} s"
+            f"between stamps; the longest lasts {tally.longest_gap * period.step:.6g} s",
+            concerns_grid=True,
         )
     if tally.late:
         text = f"kept {plural(tally.late, 'row')} with late or repeated stamps"
-        yield Finding(f"{text}, as the count of rows shows that no sample was lost", True)
+        yield Finding(
+            f"{text}, as the count of rows shows that no sample was lost", True, concerns_grid=True
+        )
     if tally.rollovers:
         yield Finding(f"the stamps roll over {plural(tally.rollovers, 'time')}, and are carried on")
     if tally.restarts:
@@ -110,16 +116,18 @@ def _of_lane(lane: Lane) -> Iterator[Finding]:
         text = f"the stamps jitter, with steps from {shortest:.4g} to {longest:.4g} s"
         if tally.shortest_step < 0.5 and tally.gaps:
             text += "; if late ones are mistaken for gaps, give --time none"
-        yield Finding(text, tally.shortest_step < 0.5 and not period.repeats)
+        yield Finding(text, tally.shortest_step < 0.5 and not period.repeats, concerns_grid=True)
     if tally.steps > 10 and abs(tally.step_total / tally.steps - 1) > 5e-3 and not period.repeats:
         mean = period.step * tally.step_total / tally.steps
         yield Finding(
-            f"the mean step is {mean:.6g} s, not {period.step:.6g} s; see --dt and --time", True
+            f"the mean step is {mean:.6g} s, not {period.step:.6g} s; see --dt and --time",
+            True,
+            concerns_grid=True,
         )
 
 
-def report(recording: Recording) -> None:
-    for finding in findings(recording):
+def report(recording: Recording, on_grid: Container[int]) -> None:
+    for finding in findings(recording, on_grid):
         (log.warning if finding.is_serious else log.info)(finding.text)
 
 

@@ -112,6 +112,7 @@ class ReadOptions(FileOptions):
         None, "Turn cycles, radians or degrees of it into seconds.", "HZ", checks.Written
     )
     reference: str | int | None = option(None, "Subtract this one from the others.", "CHANNEL")
+    accuracy_in: str | int | None = None  # the column of a smoothing stage's `accuracy`
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -40,3 +40,9 @@ class SmoothOptions:
         shows_default=True,
     )
     outliers: float | None = option(None, "Mend lone spikes that are larger.", "SIGMAS", float)
+    lag: int | None = option(
+        None, "Without --window: give each row at most this many samples late.", "N", int
+    )
+    accuracy: str | int | None = option(
+        None, "Without --window: each row's stated accuracy. Only ratios count.", "COLUMN"
+    )

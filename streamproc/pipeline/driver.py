@@ -83,7 +83,8 @@ class Driver:
         if not offered:
             raise InputError(f"stage {step.input!r} gives a table, which cannot feed another stage")
         owner = self.recording.source.name if step.input is None else f"stage {step.input!r}"
-        intake = Intake(owner, offered, step.columns, step.stage.takes_origins)
+        accuracy = getattr(step.stage, "accuracy", None)
+        intake = Intake(owner, offered, step.columns, step.stage.takes_origins, accuracy)
         self._intakes[step.name] = intake
         step.stage.overview = tuple
         if len(intake.signals) == 1:
@@ -145,7 +146,14 @@ class Driver:
 
     def report(self) -> None:
         """Say what the reading has met."""
-        account.report(self.recording)
+        on_grid = {
+            lane
+            for step in self.steps
+            if step.input is None
+            for lane, part in zip(self._intakes[step.name].lanes, step.stage.parts, strict=True)
+            if part.needs_grid
+        }
+        account.report(self.recording, on_grid)
         self._tell_of_alarms(final=True)
 
     def _tell_of_alarms(self, final: bool) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from streamproc import checks
+from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
 from streamproc.io.formats.columns import Names
 
@@ -11,18 +12,33 @@ from streamproc.io.formats.columns import Names
 class Intake:
     """`signals` has those of the `offered` series in which the step wants a channel.
 
-    Unless the step `takes_origins`, it gets its values whole.
+    Unless the step `takes_origins`, it gets its values whole. A column of accuracies is no channel;
+    it comes last, and only to a step that names it as `accuracy`.
     """
 
-    def __init__(self, owner: str, offered: list[Signal], wanted: Any, takes_origins: bool) -> None:
+    def __init__(
+        self,
+        owner: str,
+        offered: list[Signal],
+        wanted: Any,
+        takes_origins: bool,
+        accuracy: Any = None,
+    ) -> None:
         order = {name: place for place, name in enumerate(_chosen(owner, offered, wanted))}
         self._takes_origins = takes_origins
         self._lanes: dict[int, tuple[int, Signal, list[int]]] = {}
         for lane, signal in enumerate(offered):
             places = {name: place for place, name in enumerate(signal.names)}
-            if names := sorted(places.keys() & order.keys(), key=order.__getitem__):
-                own = replace(signal, names=names), [places[name] for name in names]
-                self._lanes[lane] = len(self._lanes), *own
+            stated = signal.accuracy
+            if stated is None and accuracy is not None:
+                stated = Names(owner, signal.names).find(accuracy)
+            if names := sorted(places.keys() & order.keys() - {stated}, key=order.__getitem__):
+                stated = None if accuracy is None else stated
+                names += [stated] if stated else []
+                narrowed = replace(signal, names=names, accuracy=stated)
+                self._lanes[lane] = len(self._lanes), narrowed, [places[name] for name in names]
+        if not self._lanes:
+            raise InputError(f"{owner} has no channel but the one of accuracies")
         self.signals = [
             signal if takes_origins else replace(signal, origins={})
             for _, signal, _ in self._lanes.values()

@@ -70,6 +70,12 @@ class Job:
             if input is not None:
                 raise InputError("only the input can hold events, and not another stage's output")
             self.options = replace(self.options, kind="events")
+        if input is None and (accuracy := getattr(stage, "accuracy", None)) is not None:
+            if self.options.accuracy_in not in (None, accuracy):
+                raise InputError("all stages must take their accuracy from the same column")
+            if self.options.reference is not None or (self.options.scale or 1) < 0:
+                raise InputError("--accuracy does not work with --reference or a negative --scale")
+            self.options = replace(self.options, accuracy_in=accuracy)
         if kalibr := getattr(stage, "kalibr", None):
             if not isinstance(kalibr, str | os.PathLike):
                 raise InputError(f"kalibr must be a path, not {kalibr!r:.60}")
@@ -87,10 +93,12 @@ class Job:
         options = {"as_" if key == "as" else key: value for key, value in options.items()}
         if operator == "smooth":
             known.insert(0, "uneven")
-            if checks.flag("uneven", options.pop("uneven", False)):
-                place = "uneven.UnevenStage"
-            elif options.get("window") is None:
+            is_uneven = checks.flag("uneven", options.get("uneven", False))
+            if options.get("window") is None:
                 place = "adaptive.AdaptiveStage"
+            else:
+                place = "uneven.UnevenStage" if is_uneven else place
+                options.pop("uneven", None)
         module, name = place.split(".")
         kind = getattr(import_module(f"streamproc.pipeline.stages.{module}"), name)
         checks.keys(operator, options, [field.name for field in fields(kind)] + known)

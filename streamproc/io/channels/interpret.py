@@ -16,6 +16,7 @@ from streamproc.io.channels.interpretation import Interpretation, Series
 from streamproc.io.channels.roles import Roles, conditions_of
 from streamproc.io.channels.rows import Rows, Sorter, joined
 from streamproc.io.clock import period as periods
+from streamproc.io.clock.evenness import judge_stamps
 from streamproc.io.clock.finding import rises_evenly
 from streamproc.io.clock.period import PREVIEW_ROWS, Period
 from streamproc.io.clock.stamps import Stamps, Unusable, understand
@@ -193,6 +194,7 @@ class Interpreter:
                 found[label] = periods.from_stamps(
                     reader, options, whole.stamps.name, timebase, ticks[label], usual
                 )
+            found = {label: _judged(found[label], rows) for label, rows in first.items()}
         series = []
         for label, rows in first.items():
             origins = [
@@ -304,6 +306,15 @@ class Interpreter:
                     f"{advice}, and --by none says that they are one series"
                 )
                 return
+
+
+def _judged(period: Period, rows: Rows) -> Period:
+    """The period, with how well the stamps keep to it."""
+    if not period.may_be_true:
+        return period
+    step, channels = period.step / period.timebase.tick, list(rows.values.values())
+    jitter, is_uneven = judge_stamps(rows.ticks, channels, step, period.slack)
+    return replace(period, jitter=jitter, is_uneven=is_uneven)
 
 
 def _distinct_ticks(rows: Rows) -> np.ndarray:

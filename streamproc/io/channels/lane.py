@@ -14,6 +14,7 @@ from streamproc.io.blocks import Block, Signal
 from streamproc.io.channels import convert
 from streamproc.io.channels.inspection import Inspected
 from streamproc.io.channels.interpretation import Interpretation, Series
+from streamproc.io.channels.roles import accuracy_column
 from streamproc.io.channels.rows import Rows
 from streamproc.io.clock.grid import Clock, Habits, Stamped, Tally
 from streamproc.io.clock.rollover import possible_rollovers
@@ -80,6 +81,9 @@ class Lane:
             kind,
             slack=period.slack,
             stamped=period.stamped,
+            jitter=period.jitter if period.may_be_true and not self._events else None,
+            is_uneven=period.is_uneven,
+            accuracy=named.get(accuracy_column(reader, options) or ""),
             dt_given=options.dt is not None,
             kind_given=bool(options.kind or options.carrier),
             origins=origins,

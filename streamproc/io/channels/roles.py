@@ -60,7 +60,10 @@ def choose_roles(reader: Reader, options: ReadOptions) -> Roles:
     if options.kind == "events":
         values, ignored = values or (list(found.columns) if found else []), True
     _check_values(reader, options, values, None if ignored else found)
-    values += [name for name in [_reference(reader, options)] if name and name not in values]
+    for name in _reference(reader, options), accuracy_column(reader, options):
+        if name and name not in values:
+            _check_values(reader, options, [name], None)
+            values.append(name)
     texts = [name for name in reader.schema.names if name not in {*numeric, *taken, *values}]
     if not chosen and not reader.hints.channels:
         _tell_of_texts(
@@ -134,6 +137,10 @@ def _check_values(
                 f"{reader.name}: column {name!r} holds {held}, "
                 f"and cannot be a channel; the numeric columns are {listing(numeric) or 'none'}"
             )
+
+
+def accuracy_column(reader: Reader, options: ReadOptions) -> str | None:
+    return None if options.accuracy_in is None else reader.names.find(options.accuracy_in)
 
 
 def _reference(reader: Reader, options: ReadOptions) -> str | None:

@@ -299,7 +299,7 @@ class Clock:
         tally.index += int(missing.astype(np.int64).sum())
         tally.gaps += int(np.count_nonzero(missing))
         tally.longest_gap = max(tally.longest_gap, int(missing.max()))
-        return _spread(start, rows, missing.astype(np.int64))
+        return spread(start, rows, missing.astype(np.int64))
 
     def _measure(self, steps: Any) -> None:
         if len(steps):
@@ -323,7 +323,8 @@ def _steps(ticks: Any, last: Any) -> Any:
     return steps
 
 
-def _spread(index: int, rows: Stamped, missing: Any) -> Iterator[Block]:
+def spread(index: int, rows: Stamped, missing: Any) -> Iterator[Block]:
+    """Rows as blocks from the place `index` on, each row after so many `missing` samples."""
     places = index + np.arange(len(rows)) + np.cumsum(missing)
     long = missing > _LONGEST_FILL
     filled = np.cumsum(np.where(long, 0, missing)) * len(rows.values) // _MOST_FILLED

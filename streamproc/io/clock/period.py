@@ -16,6 +16,7 @@ from streamproc.io.formats.reader import Reader
 from streamproc.options.reading import TIME_UNITS, ReadOptions
 
 PREVIEW_ROWS = 4096
+_MOST_SLACK = 0.9  # for stamps that only jitter
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,15 @@ class Period:
     step: float = 1.0  # the seconds by which the stamps step, which a given `dt` may contradict
     slack: float = 0.5  # by how many steps one may be long without being a gap
     repeats: bool = False  # whether the stamps are so coarse that several rows have each
+    jitter: float = 0.1  # the usual scatter of a step, in periods
+    is_uneven: bool = False  # whether the first stamps lie on no grid
+
+    @property
+    def may_be_true(self) -> bool:
+        """Whether the stamps could be the samples' times: not coarse, in bursts or contradicted."""
+        return (
+            self.stamped and self.dt == self.step and not self.repeats and self.slack <= _MOST_SLACK
+        )
 
 
 def _simplest(period: float, spread: float) -> float:
@@ -52,7 +62,7 @@ def usual_period(ticks: Any, tick: float) -> tuple[float, float]:
     if np.mean(forward < 0.6 * usual) > 0.1:  # so many samples are lost that gaps are the rule
         short = forward[len(forward) // 20]
         usual = short if np.allclose(forward / short, np.rint(forward / short), 0, 0.1) else usual
-    slack = min(0.9, max(0.5, 1.25 * (1 - forward[len(forward) // 200] / usual)))
+    slack = min(_MOST_SLACK, max(0.5, 1.25 * (1 - forward[len(forward) // 200] / usual)))
     single = forward[np.abs(forward / usual - 1) < slack]
     misses = np.abs(single - usual)  # a few that stand out make up for late stamps
     single = single[misses <= max(5 * np.quantile(misses, 0.97), 0.25 * usual)]

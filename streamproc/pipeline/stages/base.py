@@ -46,6 +46,11 @@ class Stage:
         return cast(Sequence[Self], self.copies) or [self]
 
     @property
+    def needs_grid(self) -> bool:
+        """Whether it matters how the stamps fit the grid."""
+        return True
+
+    @property
     def signals(self) -> list[Signal]:
         return [self.signal] if self.signal else []
 

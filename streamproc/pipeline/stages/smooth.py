@@ -19,6 +19,7 @@ from streamproc.operators.smoothers.quadratic import QuadraticSmoother
 from streamproc.options.smoothing import SmoothOptions
 from streamproc.pipeline.stages.base import Output, Stage, skip_to
 from streamproc.pipeline.stages.spikes import SpikeFilter
+from streamproc.pipeline.stages.stamp_watch import StampWatch
 from streamproc.pipeline.stages.tuning import Choice, Sample, tune
 from streamproc.theory.noise.components import unbounded_orders
 from streamproc.theory.smoothing.budget import noise_growth
@@ -48,7 +49,12 @@ class SmoothStage(SmoothOptions, Stage):
     _states_errors = True
 
     def start(self, source: Signal) -> None:
+        if self.lag is not None or self.accuracy is not None:
+            raise InputError(
+                "--lag and --accuracy are for the automatic smoother; leave out --window"
+            )
         self.source, self.at = source, checks.in_seconds(self.at)
+        self.watch = StampWatch(source)
         degrees = DEGREES if self.degree == "auto" else [self.degree]
         self._degree = degrees[0]
         self._method = self.method or ("quadratic" if self.degree == 2 else "optimal")
@@ -148,7 +154,15 @@ class SmoothStage(SmoothOptions, Stage):
     def _finest_offset(self) -> float:
         return self._offset
 
+    def leave_grid(self, finding: str | None) -> None:
+        """Say what follows from stamps that are off the grid."""
+        log.warning(
+            f"{finding}, but a fixed window takes them for even; --uneven uses the true stamps"
+        )
+
     def process(self, block: Block) -> Output:
+        if self.needs_grid and self.watch.first_off_grid(block) is not None:
+            self.leave_grid(self.watch.finding)
         for ready in self._spikes.take(block) if self._spikes else [block]:
             yield from self._process(ready)
 

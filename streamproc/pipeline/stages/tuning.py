@@ -69,7 +69,10 @@ class Sample:
 
     def yardstick(self, place: int) -> Yardstick:
         if place not in self._yardstick:
-            self._yardstick[place] = Yardstick(self.channel(place), self.signal.dt)
+            from streamproc.operators.smoothers.adaptive import smoothed
+
+            x, dt = self.channel(place), self.signal.dt
+            self._yardstick[place] = Yardstick(x, smoothed(x, dt), dt)
         return self._yardstick[place]
 
     def channel(self, place: int) -> Floats:

@@ -23,8 +23,6 @@ class UnevenStage(SmoothStage):
     _states_errors = False
 
     def start(self, source: Signal) -> None:
-        if self.window is None:
-            raise InputError("uneven smoothing needs --window")
         if self.method not in (None, "quadratic") or self.degree != 2:
             raise InputError(
                 "uneven smoothing is a least-squares quadratic; it has no other method"
@@ -34,6 +32,10 @@ class UnevenStage(SmoothStage):
             raise InputError("uneven smoothing takes only white and Markov noise")
         super().start(source)
         self.signal, self._taken = None, 0
+
+    @property
+    def needs_grid(self) -> bool:
+        return False
 
     def announce(self) -> None:
         super().announce()

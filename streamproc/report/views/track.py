@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from streamproc import units
 from streamproc.arrays import Floats, text_to_arrow, to_arrow
-from streamproc.operators.smoothers.adaptive import COLUMNS, AdaptiveSmoother
+from streamproc.operators.smoothers.adaptive import COLUMNS, smoothed
 from streamproc.report import markup
 from streamproc.report.charts import Chart
 from streamproc.report.views import common
@@ -37,6 +37,11 @@ def view(channels: list[Channel]) -> View:
         errors = [_rms(estimates[name]) for name in (*COLUMNS[3:], "residual")]
         found.answer.append(_answer(channel, estimates, errors))
         rows.append((channel.label, channel.unit, errors))
+    if any(channel.stage.source.is_uneven for channel in axes):
+        found.warnings.append(
+            "the stamps lie on no grid, but this page takes them for even, so its velocities may "
+            "be far off; streamproc smooth uses the true stamps"
+        )
     if cut := [c for c in axes if c.trace.samples > len(c.trace.recent)]:
         found.warnings.append(
             f"only the last {len(cut[0].trace.recent):,} samples are shown; --from and --to pick "
@@ -67,9 +72,8 @@ def _unit(channel: Channel, output: str) -> str:
 
 
 def _smoothed(channel: Channel) -> dict[str, Floats]:
-    smoother, samples = AdaptiveSmoother(channel.bank.dt), channel.trace.recent
-    parts = smoother.update(samples), smoother.finish()
-    found = {name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS}
+    samples = channel.trace.recent
+    found = dict(zip(COLUMNS, smoothed(samples, channel.bank.dt), strict=True))
     found["residual"] = samples - found["position"]
     found["position"] += float(channel.stage.source.origins.get(channel.name, 0))
     return found
