@@ -26,6 +26,7 @@ SIZES = [30_000, 7, 90_000, 1, 40, 55_000, 25_000]
 @pytest.fixture(scope="module")
 def client():
     sp.Stability().result(), sp.QuadraticSmoother(21).update([0.0])  # compile once, not per worker
+    sp.AdaptiveSmoother().update([0.0]), sp.AdaptiveSmoother(at="end")
     with local_cluster() as cluster, Client(cluster, set_as_default=False) as client:
         cluster.scale(2)
         client.wait_for_workers(2)
@@ -112,10 +113,13 @@ def test_a_spectrum_and_a_hat_on_a_cluster(client, dataset, tmp_path, rng):
         {"window": 40_000, "step": 17},
         {"window": "auto", "noise": "auto"},
         {"window": 5, "uneven": True},
+        {},
+        {"lag": 100, "step": 3},
+        {"at": "end"},
     ],
 )
 def test_smoothing_gives_the_same_bits(options, client, dataset, tmp_path):
-    for _ in range(1 + (options["window"] == 1001)):  # a second run replaces the first's folder
+    for _ in range(1 + (options.get("window") == 1001)):  # a second run replaces the first's folder
         sp.Pipeline(dataset).add("smooth", output=tmp_path / "out.parquet", **options).run(
             cluster=client
         )
@@ -124,6 +128,24 @@ def test_smoothing_gives_the_same_bits(options, client, dataset, tmp_path):
     assert found["time"].equals(expected["time"]) and os.listdir(tmp_path) == ["out.parquet"]
     for name in expected.column_names[1:]:
         assert np.array_equal(found[name].to_numpy(), expected[name].to_numpy(), equal_nan=True)
+
+
+@pytest.mark.parametrize("last_step", [1, 0.9])
+def test_the_automatic_smoother_is_split_only_on_a_grid(last_step, client, tmp_path, caplog, rng):
+    t = np.r_[:50_000, 50_000 + last_step * np.arange(10_000)]
+    x = np.sin(t / 300) + 0.01 * rng.standard_normal(len(t)) + (rng.random(len(t)) < 0.002)
+    sparse = np.where(rng.random(len(t)) < 0.2, x, np.nan)
+    table = pa.table({"time": t, "x": x + 3 * (t > 31_000), "sparse": sparse})
+    pq.write_table(table, tmp_path / "in.parquet", row_group_size=1000)
+    caplog.set_level(logging.INFO, "streamproc")
+    expected = sp.smooth(tmp_path / "in.parquet")
+    findings = [text for text in caplog.messages if "wild" in text or "sparse" in text]
+    caplog.clear()
+    pipeline = sp.Pipeline(tmp_path / "in.parquet").add("smooth", output=tmp_path / "out.parquet")
+    pipeline.run(cluster=client)
+    assert same_bits(pq.read_table(tmp_path / "out.parquet"), expected)
+    assert ("split in time into 8" in caplog.text) == (last_step == 1)
+    assert len(findings) > 2 and set(findings) <= set(caplog.messages)
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, tmp_path, rng):

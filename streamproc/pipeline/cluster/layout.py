@@ -13,6 +13,7 @@ from streamproc.io.clock.grid import Clock, NotOrderly, Stamped, Tally
 from streamproc.io.recording import Counts, Position, Recording
 from streamproc.io.rows.marks import Mark
 from streamproc.io.rows.source import Source
+from streamproc.operators.smoothers.adaptive.rounding import LARGEST
 from streamproc.options.reading import ReadOptions
 
 _MOST_ROWS = 2**27  # in a partition, unless one row group has more
@@ -73,6 +74,21 @@ def read_clock(span: Span) -> tuple[Any, dict[Mark, Tally]] | None:
     return None
 
 
+def read_counts(span: Span, channels: list[str]) -> dict[Mark, Any]:
+    """How many readings each channel has from a span's start to each mark."""
+    counts, found = np.zeros(len(channels), np.int64), {}
+    with closing(span.open()) as recording:
+        places = [recording.signals[0].names.index(name) for name in channels]
+        for portion in recording.portions():
+            for block in portion.blocks:
+                counts += [np.count_nonzero(np.abs(block.values[k]) < LARGEST) for k in places]
+            if portion.mark:
+                found[portion.mark] = counts.copy()
+                if span.until and portion.mark >= span.until:
+                    break
+    return found
+
+
 class Layout:
     """`ends` has the (file, row) at which each row group ends, and `tallies` the clock there.
 
@@ -125,17 +141,38 @@ class Layout:
                 return False
             before = clock.tally
             for end in range(first + 1, stop + 1):
-                file, row = self.ends[end]
-                self.tallies[end] = before.joined(local[Mark(file - self.ends[first][0], (row,))])
+                self.tallies[end] = before.joined(local[self._mark(first, end)])
             clock.tally = replace(self.tallies[stop])
         return clock.fault is None and clock.tally.has_only_plain_gaps
 
     def partitions(self, halo: int) -> list[Partition]:
         """Each with a halo of at least so many samples, in whole row groups."""
-        indices, found = [tally.index for tally in self.tallies], []
-        for first, stop in pairwise(self.cuts):
-            start = max(0, min(first, bisect_right(indices, indices[first] - halo) - 1))
-            own = Mark(self.ends[first][0] - self.ends[start][0], (self.ends[first][1],))
+        return self.partitions_from([self.last_before(cut, halo) for cut in self.cuts[:-1]])
+
+    def last_before(self, end: int, samples: int) -> int:
+        """The last of `ends` that lies at least so many samples before this one, or the first."""
+        wanted = self.tallies[end].index - samples
+        return max(0, min(end, bisect_right(self.tallies, wanted, key=lambda t: t.index) - 1))
+
+    def count_readings(self, run: Any, channels: list[str]) -> Any:
+        """How many readings each channel has before each of `ends`, by a pass over the values."""
+        counts = np.zeros((len(self.ends), len(channels)), np.int64)
+        pairs = list(pairwise(self.cuts))
+        calls = [(self.span(a, b, self.tallies[a]), channels) for a, b in pairs]
+        for (first, stop), local in zip(pairs, run(read_counts, calls), strict=True):
+            for end in range(first + 1, stop + 1):
+                counts[end] = counts[first] + local[self._mark(first, end)]
+        return counts
+
+    def _mark(self, first: int, end: int) -> Mark:
+        """That of `ends[end]`, in a span that starts after `ends[first]`."""
+        file, row = self.ends[end]
+        return Mark(file - self.ends[first][0], (row,))
+
+    def partitions_from(self, starts: list[int]) -> list[Partition]:
+        """Each with a halo that begins after the given one of `ends`."""
+        found = []
+        for start, (first, stop) in zip(starts, pairwise(self.cuts), strict=True):
             span = self.span(start, stop, self.tallies[start])
-            found.append(Partition(span, own if start < first else None))
+            found.append(Partition(span, self._mark(start, first) if start < first else None))
         return found

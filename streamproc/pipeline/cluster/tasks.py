@@ -1,9 +1,10 @@
 """What the workers run. Each task opens its own files and may be run again if its worker dies."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
@@ -14,6 +15,7 @@ from streamproc.operators.base import Snapshot
 from streamproc.operators.stability.partition import Cut, Share
 from streamproc.pipeline.cluster.layout import Partition, Span
 from streamproc.pipeline.driver import Driver, Moment, Step
+from streamproc.pipeline.stages.adaptive import AdaptiveStage
 from streamproc.pipeline.stages.base import Stage
 from streamproc.pipeline.stages.smooth import SmoothStage
 from streamproc.pipeline.stages.stability import StabilityStage
@@ -43,6 +45,15 @@ class WholeChannels:
     operators: dict[str, Snapshot]
     rolling_tables: pa.Table
     counts: Counts
+
+
+@dataclass(frozen=True)
+class Written:
+    """What smoothing has met in one partition."""
+
+    counts: Counts
+    off_grid: list[str | None]  # by series: how its stamps were found to leave their grid
+    found: dict[str, Counter[str]] = field(default_factory=dict)  # the automatic smoother's counts
 
 
 @contextmanager
@@ -112,18 +123,50 @@ def smooth_part(
     choices: list[Choice | None],
     target: str,
     last: bool,
-) -> Counts:
+) -> Written:
     """Write one partition's rows to `target`."""
-    sinks = [FileSink(target)]
-    with _driving(partition.span, recipe, sinks) as (driver, stage):
+    with _driving(partition.span, recipe, [FileSink(target)]) as (driver, stage):
         for part, choice in zip(stage.parts, choices, strict=True):
             if choice is not None:
                 part.begin_at(driver.recording.lanes[0].clock.tally.index, choice)
-        if partition.halo_end:
-            driver.steps[0].sinks = []
-            driver.run(until=partition.halo_end)
-            driver.steps[0].sinks = [*sinks]
-        with driver.writing(finish=last, report=False):
-            driver.run(until=partition.span.until)
-        driver.recording.finish_inspecting()
-        return driver.recording.counts()
+        _pass_halo(driver, partition)
+        return _write_part(driver, partition, stage.parts, last)
+
+
+def adaptive_part(
+    partition: Partition,
+    recipe: Recipe[AdaptiveStage],
+    readings: list[int] | None,
+    target: str,
+    last: bool,
+) -> Written:
+    """Write one partition's rows to `target`. Before it, the channels had so many `readings`."""
+    with _driving(partition.span, recipe, [FileSink(target)]) as (driver, stage):
+        if readings is not None:
+            stage.begin_at(driver.recording.lanes[0].clock.tally.index, readings)
+        _pass_halo(driver, partition)
+        before = _counts(stage, final=False)
+        written = _write_part(driver, partition, stage.parts, last)
+        found = {name: now - before[name] for name, now in _counts(stage, final=last).items()}
+        return replace(written, found=found)
+
+
+def _counts(stage: AdaptiveStage, final: bool) -> dict[str, Counter[str]]:
+    return {name: each for part in stage.parts for name, each in part.counts(final).items()}
+
+
+def _pass_halo(driver: Driver, partition: Partition) -> None:
+    if partition.halo_end:
+        step = driver.steps[0]
+        sinks, step.sinks = step.sinks, []
+        driver.run(until=partition.halo_end)
+        step.sinks = sinks
+
+
+def _write_part(
+    driver: Driver, partition: Partition, stages: Sequence[SmoothStage | AdaptiveStage], last: bool
+) -> Written:
+    with driver.writing(finish=last, report=False):
+        driver.run(until=partition.span.until)
+    driver.recording.finish_inspecting()
+    return Written(driver.recording.counts(), [stage.watch.finding for stage in stages])
