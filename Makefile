@@ -1,6 +1,7 @@
 # Each target sets up what it needs in .venv. PYTHON picks the interpreter, 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+RECORDINGS := $(or $(STREAMPROC_RECORDINGS),$(wildcard ../shared/recordings))
 
 .PHONY: demo test lint bench validate package clean
 
@@ -22,7 +23,8 @@ bench: .venv/bench.installed
 	$(BIN)/python -m bench $(ONLY)
 
 validate: .venv/bench.installed
-	$(BIN)/python -m bench.validation $(or $(STREAMPROC_RECORDINGS),$(wildcard ../shared/recordings))
+	$(BIN)/python -m bench.validation $(RECORDINGS)
+	$(BIN)/python -m bench.adaptive $(RECORDINGS)
 	$(BIN)/python -m bench.intervals
 	$(BIN)/python -m bench.long_terms
 

@@ -6,7 +6,7 @@ import sys
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", ARROW_DEFAULT_MEMORY_POOL="system")  # as the command
 
-from bench import commands, containers, operators, scaling, text, whole
+from bench import adaptive_speed, commands, containers, operators, scaling, text, whole
 
 SECTIONS = {
     "limits": operators.limits,
@@ -14,6 +14,7 @@ SECTIONS = {
     "grids": operators.off_path,
     "totals": operators.long_terms,
     "smoothers": operators.smoothers,
+    "automatic": adaptive_speed.speeds,
     "others": operators.others,
     "latency": operators.latency,
     "results": operators.results,

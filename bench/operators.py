@@ -208,6 +208,8 @@ def latency():
         sp.MvarAccumulator(32),
         sp.QuadraticSmoother(21),
         sp.QuadraticSmoother(1001),
+        sp.AdaptiveSmoother(at="end"),
+        sp.AdaptiveSmoother(),
     ):
         _push_all(operator, x), operator.push(0.0)
         times = []
@@ -217,7 +219,8 @@ def latency():
             times.append(clock() - started)
         median, rare = np.percentile(times, [50, 99.9])
         compiled = best_times(partial(_push_all, operator, x))[0] / len(x) * 1e9
-        label = f"{type(operator).__name__}({getattr(operator, 'window', '')}).push"
+        setting = getattr(operator, "window", getattr(operator, "at", ""))
+        label = f"{type(operator).__name__}({setting}).push"
         show(
             label,
             f"Python: median {median:.0f} ns, 99.9% {rare:.0f} ns; @njit: mean {compiled:.1f} ns",

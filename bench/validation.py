@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import streamproc as sp
+from streamproc.operators.smoothers.adaptive import smoothed
 from streamproc.theory.noise.fit import analyse_noise
 from streamproc.theory.smoothing.empirical import Yardstick
 from streamproc.theory.smoothing.window import Goal, best_window
@@ -77,7 +78,7 @@ def window_choice():
     for model in sp.White(1.0), sp.White(0.5) + sp.Markov(1.0, 0.9):
         for tones in [(1000, 600)], [(10, 300)], [(300, 40)], [(100, 1000), (5, 130)]:
             x = sum(track(t, 0, *tone) for tone in tones) + model.generator(1).generate(len(t))
-            fitted, yardstick = analyse_noise(x).model, Yardstick(x, 1.0)
+            fitted, yardstick = analyse_noise(x).model, Yardstick(x, smoothed(x, 1.0), 1.0)
             for goal in goals:
                 chosen = best_window(
                     goal, "quadratic", [(fitted, yardstick.next_derivative(fitted, goal))]
