@@ -49,9 +49,11 @@ def test_the_stage_keeps_the_rows_and_stamps_of_its_input():
     )
     assert same_bits(whole, batched) and np.array_equal(column(whole, "time"), places / 4)
     assert same_bits(thinned, whole.filter(places % 5 == 0))
-    assert column(whole, "x_velocity") == pytest.approx(
-        adapted(x, places / 4, dt=0.25)[1], rel=1e-9
-    )
+    nearer = np.where(places < 10**7, places, places - 10**7 + 2**16)  # the gap is still long
+    on_grid = np.full(nearer[-1] + 1, np.nan)
+    on_grid[nearer] = x
+    expected = adapted(on_grid, dt=0.25)[1][nearer]
+    assert column(whole, "x_velocity") == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("at", [200, 9000])

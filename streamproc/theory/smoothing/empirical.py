@@ -20,7 +20,9 @@ def _estimates(x: Floats, weights: Floats) -> tuple[Floats, Any]:
     """The outputs of windows an eighth apart, less their first sample; and where they start."""
     stride = max(1, weights.shape[1] // 8)
     frames = sliding_window_view(x, weights.shape[1])[::stride]
-    return weights @ (frames - frames[:, :1]).T, stride * np.arange(len(frames))
+    # A matrix product's last bits would depend on how many threads the process has.
+    outputs = np.einsum("ow,fw->of", weights, frames - frames[:, :1])
+    return outputs, stride * np.arange(len(frames))
 
 
 def _mean_squares(values: Floats) -> Floats:

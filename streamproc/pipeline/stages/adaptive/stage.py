@@ -198,10 +198,11 @@ class AdaptiveStage(SmoothOptions, Stage):
 
     def counts(self, final: bool) -> dict[str, Counter[str]]:
         """Each channel's counts and `samples`. Only `final` ones cover the newest readings."""
-        return {
-            name: Counter(each.counts if final else counts_in(each._scalars), samples=each.samples)
-            for name, each in zip(self.channels, self.operators, strict=True)
-        }
+        found = {}
+        for name, operator in zip(self.channels, self.operators, strict=True):
+            counts = operator.counts if final else counts_in(operator._scalars)
+            found[name] = Counter(counts | {"samples": operator.samples})
+        return found
 
     def samples_taken(self) -> int | None:
         return None if self._origin else super().samples_taken()
