@@ -24,6 +24,7 @@ if numba.config.DISABLE_JIT:
 REALS = types.float64[::1]
 INTEGERS = types.int64[::1]
 SAMPLES = types.Array(types.float64, 1, "C", readonly=True)  # also accepts a writable array
+ROWS = types.float64[:, ::1]
 
 _PLAIN: dict[type, Any] = {int: np.int64, float: np.float64}
 _CACHE_LINE = 64  # bytes
@@ -75,9 +76,21 @@ def entry(*arguments: Any, nogil: bool = True) -> Callable[[Callable[..., Any]],
     """Compile a function for calls from Python, on first use and through the disk cache.
 
     The decorated name is a function without arguments that returns the compiled entry point.
-    Calling that skips Numba's dispatcher, and its type checks with it.
+    Calling that skips Numba's dispatcher, and its type checks with it. Its `address()` is for
+    compiled code to `call`, if the function returns nothing.
     """
-    return lambda function: cache(lambda: _compile(function, arguments, nogil=nogil).entry_point)
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        compiled = cache(lambda: _compile(function, arguments, nogil=nogil))
+        entry_point: Any = cache(lambda: compiled().entry_point)
+        entry_point.address = cache(lambda: _address_of(compiled()))
+        return entry_point
+
+    return decorate
+
+
+def _address_of(compiled: Any) -> int:
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 def routine(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -86,12 +99,7 @@ def routine(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     Numba optimises a callee again within each of its callers, a user's function included. A large
     one that is reached by its address is compiled once.
     """
-
-    def locate(function: Any) -> int:
-        compiled = _compile(function, arguments)
-        return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
-
-    return lambda function: cache(lambda: locate(function))
+    return lambda function: cache(lambda: _address_of(_compile(function, arguments)))
 
 
 @intrinsic
@@ -137,6 +145,11 @@ def define_state(cls: type, **fields: Any) -> Any:
     """The Numba type of a state with these fields, in this order."""
     structref.register(cls)
     structref.define_boxing(cls, Handle)
+    return state_type(cls, **fields)
+
+
+def state_type(cls: type, **fields: Any) -> Any:
+    """Another type of a class that is registered already."""
     # The digest in the type also expires users' cached functions that have our code inlined.
     return cls([*fields.items(), (f"source_{disk_cache.DIGEST}", types.int8)])
 

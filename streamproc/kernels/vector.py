@@ -160,6 +160,20 @@ def lane(typing: Any, vector: Any, index: Any) -> Any:
 
 
 @intrinsic
+def sum_of_lanes(typing: Any, vector: Any) -> Any:
+    """The sum of a vector's lanes, in the same order on every CPU."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total = values[0]
+        for distance in 4, 2, 1:
+            partners = shuffle(builder, total, total, [i ^ distance for i in range(LANES)])
+            total = builder.fadd(total, partners)
+        return builder.extract_element(total, _INDEX(0))
+
+    return types.float64(VECTOR), generate
+
+
+@intrinsic
 def pointer(typing: Any, source: Any) -> Any:
     """A raw pointer to a float64 array or an address. It is unchecked and keeps nothing alive."""
 

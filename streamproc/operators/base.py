@@ -9,11 +9,13 @@ import numpy as np
 
 import streamproc
 from streamproc import archive, checks
-from streamproc.arrays import as_sample
+from streamproc.arrays import Floats, as_sample, as_samples
 from streamproc.errors import InputError
 from streamproc.files import PathLike
 
 Snapshot = dict[str, Any]  # plain values and arrays, as a state file holds them
+
+NO_OUTPUT = np.empty((0, 0))  # for a compiled `run` that gives no rows
 
 _VERSION = archive.VERSIONS[archive.STATE_FILE]
 
@@ -27,6 +29,7 @@ class Operator:
 
     _code: dict[str, Any] = {}  # arguments that are functions, which no state file holds  # noqa: RUF012
     _fixed: frozenset[str] = frozenset()
+    _on_bind: Callable[[], None] | None = None  # tells an owner that the compiled state is new
     _scalars: Any  # one record with a field `samples`, shared with compiled code
 
     def __init__(self, **settings: Any) -> None:
@@ -35,6 +38,11 @@ class Operator:
         self._lock = threading.RLock()
         self._start()
         self._fixed = frozenset(name for name in vars(self) if not name.startswith("_"))
+
+    @classmethod
+    def _from_settings(cls, **settings: Any) -> Any:
+        """A new operator from the settings that a state file holds."""
+        return cls(**settings)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """The state was built for the settings, so a new value for one could only be ignored."""
@@ -84,6 +92,23 @@ class Operator:
         """Let Numba see this object as the compiled state behind `handle`."""
         self._numba_type_ = handle._type
         self._meminfo = handle._meminfo
+        if self._on_bind:
+            self._on_bind()
+
+    def _locked(self, function: Any, *arguments: Any) -> Any:
+        """Call a function in this operator's turn, more quickly and safely than `with` would.
+
+        Ctrl-C is often seen just after the lock is taken, so that must be inside the `try`.
+        """
+        lock = self._lock
+        try:
+            lock.acquire()
+            return function(*arguments)
+        finally:
+            try:  # noqa: SIM105
+                lock.release()
+            except RuntimeError:  # the interrupt came while it waited for another thread
+                pass
 
     def _export_scalars(self, names: str) -> dict[str, Any]:
         return {name: self._scalars[name][0] for name in names.split()}
@@ -101,18 +126,47 @@ class Operator:
 
 
 class Compiled(Operator):
-    """An operator whose `push` is a compiled function of the state and one float."""
+    """An operator with a compiled state, whose `push` also works inside `@njit`.
 
-    _push_entry: Callable[[], Any]
+    `Channels` runs many of one kind through the routine at `_run_address`. That takes the state,
+    the samples, and an array of the shape that `_room` gives, which `_rows` then reads.
+    """
+
+    _push_entry: Callable[[], Any]  # of the state and one float
 
     def push(self, x: float) -> Any:
         """Take one sample. This also works on the same object inside an `@njit` function."""
         lock = self._lock
-        lock.acquire()  # `with` would take as long as the compiled call
-        try:
+        try:  # as in `_locked`, a call of which would take as long as the compiled one
+            lock.acquire()
             return self._compiled_push(self, x if isinstance(x, float) else as_sample(x))
         finally:
-            lock.release()
+            try:  # noqa: SIM105
+                lock.release()
+            except RuntimeError:
+                pass
+
+    def _run_address(self) -> int:
+        raise NotImplementedError
+
+    def _as_input(self, chunk: Any) -> Any:
+        return as_samples(chunk)
+
+    @property
+    def _looks_at_samples(self) -> bool:
+        """Whether `_admit` has anything to do."""
+        return False
+
+    def _admit(self, samples: Any) -> None:
+        """Look at samples before compiled code takes them, and perhaps refuse them."""
+
+    def _room(self, count: int) -> tuple[int, int]:
+        """The shape of the array for the outputs of the next `count` samples."""
+        return 0, 0
+
+    def _rows(self, out: Floats, before: int, count: int) -> Any:
+        """The rows of `count` samples that came after so many. `out` may have a middle axis."""
+        return None
 
     @cached_property
     def _compiled_push(self) -> Any:
@@ -150,7 +204,7 @@ def from_snapshot(
         raise InputError(
             "it holds a RollingFit, whose function must be given: load(path, model=...)"
         )
-    operator = cls(**snapshot["settings"], **code or {})
+    operator = cls._from_settings(**snapshot["settings"], **code or {})
     operator._restore(checks.integer("samples", snapshot["samples"], 0), snapshot)
     return operator
 

@@ -10,7 +10,8 @@ from streamproc import archive, checks
 from streamproc.arrays import as_samples
 from streamproc.errors import InputError
 from streamproc.kernels import jit
-from streamproc.operators.base import Compiled
+from streamproc.kernels.pairs import exact_sum
+from streamproc.operators.base import NO_OUTPUT, Compiled
 from streamproc.theory.stability.statistics import STATISTICS
 from streamproc.theory.stability.taus import MAX_M, default_stride, largest_divisor
 
@@ -37,14 +38,6 @@ def _create(scalars: Any, history: Any) -> Any:
 
 
 @jit.inline
-def _exact_sum(a: float, b: float) -> tuple[float, float]:
-    """a + b, and what rounding took from it (Knuth)."""
-    total = a + b
-    part = total - a
-    return total, (a - (total - part)) + (b - part)
-
-
-@jit.inline
 def _take(own: Any, history: Any, x: float) -> None:
     own.samples += 1
     if math.isfinite(x):
@@ -52,7 +45,7 @@ def _take(own: Any, history: Any, x: float) -> None:
             own.origin = x
         own.clean += 1
         # In plain float64 a running sum soon rounds away the noise that is to be measured.
-        own.high, error = _exact_sum(own.high, x - own.origin)
+        own.high, error = exact_sum(own.high, x - own.origin)
         own.low += error
     else:  # no term spans a gap, so w starts afresh
         own.clean, own.high, own.low = 0, 0.0, 0.0
@@ -60,14 +53,14 @@ def _take(own: Any, history: Any, x: float) -> None:
     if own.due:
         return
     own.due = own.stride
-    own.high, own.low = _exact_sum(own.high, own.low)
+    own.high, own.low = exact_sum(own.high, own.low)
     size, oldest = len(history), own.slot
     if own.clean >= 3 * own.m:
         older = oldest + size // 3 - (size if oldest >= 2 * size // 3 else 0)
         newer = oldest - size // 3 + (size if oldest < size // 3 else 0)
-        outer, outer_error = _exact_sum(own.high, -history[oldest, 0])
-        inner, inner_error = _exact_sum(history[newer, 0], -history[older, 0])
-        triple, triple_error = _exact_sum(2 * inner, inner)
+        outer, outer_error = exact_sum(own.high, -history[oldest, 0])
+        inner, inner_error = exact_sum(history[newer, 0], -history[older, 0])
+        triple, triple_error = exact_sum(2 * inner, inner)
         low = (own.low - history[oldest, 1]) - 3 * (history[newer, 1] - history[older, 1])
         term = (outer - triple) + (outer_error - 3 * inner_error - triple_error + low)
         own.squares += term * term
@@ -108,8 +101,8 @@ def _push_entry(state: Any, x: float) -> None:
     _push(state, x)
 
 
-@jit.entry(_STATE, jit.SAMPLES)
-def _update(state: Any, chunk: Any) -> None:
+@jit.entry(_STATE, jit.SAMPLES, jit.ROWS)
+def _update(state: Any, chunk: Any, out: Any) -> None:
     own, history = state.scalars[0], state.history
     for x in chunk:
         _take(own, history, x)
@@ -133,7 +126,7 @@ class MvarAccumulator(Compiled):
     (2, 2.0)
     """
 
-    _push_entry = staticmethod(_push_entry)
+    _push_entry, _run_address = staticmethod(_push_entry), staticmethod(_update.address)
 
     def __init__(self, m: int, stride: int | None = None, dt: float = 1.0) -> None:
         self.m = checks.integer("m", m, 1, MAX_M)
@@ -157,7 +150,7 @@ class MvarAccumulator(Compiled):
         """Take many samples."""
         samples = as_samples(chunk)
         with self._lock:
-            _update()(self, samples)
+            _update()(self, samples, NO_OUTPUT)
 
     @property
     def terms(self) -> int:

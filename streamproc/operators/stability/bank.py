@@ -2,21 +2,22 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from streamproc import checks
-from streamproc.arrays import as_samples
+from streamproc.arrays import Floats, as_samples
 from streamproc.errors import InputError
 from streamproc.messages import log
 from streamproc.operators.base import Compiled, Snapshot
 from streamproc.operators.stability.coefficients import coefficient_table, noise_model
-from streamproc.operators.stability.engine import intake
+from streamproc.operators.stability.engine import current, intake
 from streamproc.operators.stability.engine.network import Network, Treatment
 from streamproc.operators.stability.factors import checked_taus, factors_of
+from streamproc.operators.stability.lookup import Lookup
 from streamproc.operators.stability.plan import Request, plan
 from streamproc.operators.stability.summary import Summary
 from streamproc.options.declare import values_of
@@ -58,8 +59,8 @@ class Stability(StabilityOptions, Compiled):
 
     dt: float = 1.0
 
-    _push_entry = staticmethod(intake.push)
-    _reserves_rings = _warns = True
+    _push_entry, _run_address = staticmethod(intake.push), staticmethod(intake.run)
+    _reserves_rings = _warns = _links = True
     _input_unit, _latest_samples, _gap_weight = "", 0, 0.0
     _latest = cast(Summary | None, None)
 
@@ -84,6 +85,7 @@ class Stability(StabilityOptions, Compiled):
         self._plan = plan(
             Request(stats, factors.usual, most, is_frequency, curvature, factors.theo, is_fine)
         )
+        self._lookup = Lookup(self._plan, self.correct_bias)
         others = values_of(StabilityOptions, self)
         del others["stats"]
         if not checks.flag("correct_bias", self.correct_bias):
@@ -106,12 +108,30 @@ class Stability(StabilityOptions, Compiled):
         """Take many samples."""
         samples = as_samples(chunk)
         with self._lock:
-            if self.gaps == "error" and not np.isfinite(samples).all():
-                self._refuse_gap(int(np.argmin(np.isfinite(samples))))
-            if self.gaps == "interpolate" and self.kind == "frequency":
-                edges = np.flatnonzero(np.diff(np.isfinite(samples), prepend=True, append=True))
-                self._weigh_gaps(edges[1::2] - edges[::2])
+            self._admit(samples)
             self._network.take(samples)
+
+    @property
+    def _looks_at_samples(self) -> bool:
+        return self.gaps != "skip"
+
+    def _admit(self, samples: Floats) -> None:
+        if self.gaps == "error" and not np.isfinite(samples).all():
+            self._refuse_gap(int(np.argmin(np.isfinite(samples))))
+        if self.gaps == "interpolate" and self.kind == "frequency":
+            edges = np.flatnonzero(np.diff(np.isfinite(samples), prepend=True, append=True))
+            self._weigh_gaps(edges[1::2] - edges[::2])
+
+    def deviation(self, m: int, stat: int | str = 0) -> float:
+        """The deviation so far at tau = m·dt, or NaN before its first term. It fits no model.
+
+        `stat` is a place in `stats`, or from Python also a name. This works inside `@njit` too.
+        """
+        row = self._lookup.find(m, stat)
+        if row.is_compiled:
+            return self._locked(current.deviation(), self, row.m, row.place)
+        with self._lock:
+            return self._summary().deviation(row.stat, row.m, self.correct_bias)
 
     def skip(self, count: int) -> None:
         """Take `count` missing samples, in a time that does not grow with it."""
@@ -134,15 +154,22 @@ class Stability(StabilityOptions, Compiled):
             table = self._summary().table(
                 confidence, alpha, deviation_units(self, self._input_unit), self.correct_bias
             )
-            for caution in self._cautions(alpha) if self._warns else ():
-                self._warns = False  # once is enough
-                log.warning(caution)
+            if self._warns:
+                self._warn_once(self._cautions(alpha))
             return table
+
+    def _warn_once(self, cautions: Iterable[str]) -> None:
+        for caution in cautions:
+            self._warns = False
+            log.warning(caution)
 
     def _cautions(self, alpha: float | None) -> Iterator[str]:
         uses_model = alpha is None and any(STATISTICS[stat].has_interval for stat in self.stats)
         if uses_model and (problem := self._summary().problem):
             yield problem
+        yield from self._gap_cautions()
+
+    def _gap_cautions(self) -> Iterator[str]:
         # Each end of a filled gap of L samples counts 1 + L/2 times in a long sum.
         excess = max(self._gap_weight, 1.5 * self._network.counts()["interpolated"])
         rise = math.sqrt(1 + excess / max(1, self.samples)) - 1
@@ -221,7 +248,11 @@ class Stability(StabilityOptions, Compiled):
             threshold=self.outliers or 0.0,
         )
         self._network = Network(self._plan, treatment, self._reserves_rings)
+        if self._links:
+            self._network.link()
         self._scalars = self._network.scalars
+        self._scalars["dt"], self._scalars["scale"] = self.dt, self._scale
+        self._scalars["corrects_bias"] = self.correct_bias
         self._latest, self._gap_weight = None, 0.0
         self._bind(self._network.handle)
 

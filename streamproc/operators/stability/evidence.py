@@ -21,7 +21,7 @@ from streamproc.theory.stability.selection import POWER_LAWS, Selection, select
 from streamproc.theory.stability.statistics import STATISTICS
 
 FEWEST_POINTS = 32  # of phase
-_DRIFT_SIGMAS = 3.5
+DRIFT_SIGMAS = 3.5
 
 
 class Point(NamedTuple):
@@ -157,7 +157,7 @@ class Evidence:
 
         def stands_clear(*others: Component) -> bool:
             expected = Mixture((walk, *others)).expect(self.terms(*point))
-            return excess > _DRIFT_SIGMAS**2 * expected.variance_of_mean
+            return excess > DRIFT_SIGMAS**2 * expected.variance_of_mean
 
         if not stands_clear():
             return None

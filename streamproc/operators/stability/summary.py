@@ -48,6 +48,37 @@ class Absent(NamedTuple):
     beyond_the_record: list[float]
 
 
+def table_of(rows: list[Row], dt: float, confidence: float, units: dict[str, str]) -> "pa.Table":
+    import pyarrow as pa
+
+    def integers(name: str) -> "pa.Array":
+        return to_arrow(np.array([getattr(row, name) for row in rows], dtype=np.int64))
+
+    names = "dev", "edf", "alpha", "model"
+    reals = {name: np.array([getattr(row, name) for row in rows]) for name in names}
+    reals["lo"], reals["hi"] = theory.interval(reals["dev"], reals["edf"], confidence)
+    columns = {
+        "stat": text_to_arrow([row.stat for row in rows]),
+        "m": integers("m"),
+        "tau": to_arrow(np.array([row.lag * dt for row in rows])),
+        "stride": integers("stride"),
+        "terms": integers("terms"),
+    }
+    for name in "dev", "lo", "hi", "edf", "alpha":
+        columns[name] = to_arrow(reals[name], null=np.isnan(reals[name]))
+    columns["unit"] = text_to_arrow([units[row.stat] for row in rows])
+    columns["model"] = to_arrow(reals["model"], null=np.isnan(reals["model"]))
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def misfit_in_words(factors: list[int], dt: float) -> str:
+    taus = listing([f"{m * dt:g}" for m in factors], 6)
+    return (
+        f"the noise model does not fit at tau = {taus} s; the intervals there are the widest "
+        "that any power law gives"
+    )
+
+
 class Summary:
     """`scale` turns the network's units into seconds of phase. The taus are a grid, or a list."""
 
@@ -80,39 +111,14 @@ class Summary:
         """Where the noise model does not fit, in words."""
         if self.model is None or not (misfits := self.model.selection.misfits):
             return None
-        taus = listing([f"{m * self.dt:g}" for m in misfits], 6)
-        return (
-            f"the noise model does not fit at tau = {taus} s; the intervals there are the widest "
-            "that any power law gives"
-        )
+        return misfit_in_words(misfits, self.dt)
 
     def table(
         self, confidence: float, alpha: float | None, units: dict[str, str], correct_bias: bool
     ) -> "pa.Table":
-        import pyarrow as pa
-
         confidence = theory.check_confidence(confidence)
         alpha = None if alpha is None else checks.number("alpha", alpha, -2, 2)
-        rows = self.rows(alpha, correct_bias)
-
-        def whole(name: str) -> "pa.Array":
-            return to_arrow(np.array([getattr(row, name) for row in rows], dtype=np.int64))
-
-        names = "dev", "edf", "alpha", "model"
-        reals = {name: np.array([getattr(row, name) for row in rows]) for name in names}
-        reals["lo"], reals["hi"] = theory.interval(reals["dev"], reals["edf"], confidence)
-        columns = {
-            "stat": text_to_arrow([row.stat for row in rows]),
-            "m": whole("m"),
-            "tau": to_arrow(np.array([row.lag * self.dt for row in rows])),
-            "stride": whole("stride"),
-            "terms": whole("terms"),
-        }
-        for name in "dev", "lo", "hi", "edf", "alpha":
-            columns[name] = to_arrow(reals[name], null=np.isnan(reals[name]))
-        columns["unit"] = text_to_arrow([units[row.stat] for row in rows])
-        columns["model"] = to_arrow(reals["model"], null=np.isnan(reals["model"]))
-        return pa.Table.from_arrays(list(columns.values()), list(columns))
+        return table_of(self.rows(alpha, correct_bias), self.dt, confidence, units)
 
     def _cells_of(self, stat: str) -> list[Cell]:
         hybrid = self._plan.hybrid
@@ -154,6 +160,16 @@ class Summary:
     def bare_rows(self) -> list[Row]:
         """With the deviations alone, for which no model has to be fitted."""
         return [self._bare_row(cell) for cell in self._plan.cells if self._has_row(cell)]
+
+    def deviation(self, stat: str, m: int, correct_bias: bool) -> float:
+        """That of one row, or NaN. Only theoh and a correction of bias need the model."""
+        if stat == "theoh":
+            rows = self._as_hybrid(list(map(self.row, filter(self._has_row, self._cells_of(stat)))))
+            return next((row.dev for row in rows if row.m == m), math.nan)
+        cell = next(cell for cell in self._cells_of(stat) if cell.m == m)
+        if not self._has_row(cell):
+            return math.nan
+        return (self.row(cell, correct_bias=True) if correct_bias else self._bare_row(cell)).dev
 
     def _as_hybrid(self, rows: list[Row]) -> list[Row]:
         """Those of theo1 are scaled to oadev by their mean ratio at shorter taus: TheoBR."""

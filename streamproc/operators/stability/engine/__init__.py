@@ -10,6 +10,7 @@
 | `schedule`, `gaps` | Which node runs when, and stepping over missing samples |
 | `fusion`, `prefetch` | Two nodes in one pass, and fetching memory ahead of its use |
 | `intake`, `screen` | The ways in for samples, with outliers and interpolation |
+| `readout`, `current` | Which sums make each row, and reading a deviation from them |
 | `state`, `network` | The compiled state, and its owner in Python |
 
 Only `intake` (which takes the first frequency), `screen` and `sampling` decide anything that shows

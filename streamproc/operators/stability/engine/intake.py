@@ -89,6 +89,13 @@ def _drain(state: Any, gap: int) -> None:
 
 
 @jit.inline
+def settle(state: Any, gap: int) -> None:
+    """Bring every sum up to date, after a long gap if there is one."""
+    _drain(state, gap)
+    jit.call(state.scalars[0].advance, (state, _SETTLING))
+
+
+@jit.inline
 def _push(state: Any, x: float) -> None:
     own = state.scalars[0]
     if own.strict and not math.isfinite(x):
@@ -109,8 +116,8 @@ def push(state: Any, x: float) -> None:
 
 
 @jit.entry(STATE, jit.SAMPLES, types.int64, types.boolean)
-def take(state: Any, chunk: Any, gap: int, settle: bool) -> None:
-    """Take a chunk and then a long gap. With `settle`, bring every sum up to date."""
+def take(state: Any, chunk: Any, gap: int, settles: bool) -> None:
+    """Take a chunk and then a long gap. If it `settles`, bring every sum up to date."""
     own, stage, done = state.scalars[0], pointer(state.stage), 0
     if len(chunk) >= STAGE and not own.threshold:  # dropping outliers writes to its input
         _drain(state, 0)
@@ -125,6 +132,11 @@ def take(state: Any, chunk: Any, gap: int, settle: bool) -> None:
         for i in range(run):
             out[i] = inputs[i]
         own.staged, own.samples, done = own.staged + run, own.samples + run, done + run
-    if gap or settle:
-        _drain(state, gap)
-        jit.call(own.advance, (state, _SETTLING))
+    if gap or settles:
+        settle(state, gap)
+
+
+@jit.routine(STATE, jit.SAMPLES, jit.ROWS)
+def run(state: Any, chunk: Any, out: Any) -> None:
+    """`take` in the form that `Channels` calls."""
+    jit.call(state.scalars[0].take, (state, chunk, 0, False))

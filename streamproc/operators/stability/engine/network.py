@@ -11,6 +11,7 @@ from streamproc.errors import InputError
 from streamproc.kernels import jit
 from streamproc.operators.stability.engine import intake, records, rings, schedule, screen, state
 from streamproc.operators.stability.engine.layout import lay_out
+from streamproc.operators.stability.engine.readout import readout_of
 from streamproc.operators.stability.engine.sums import GROUP, SUMS
 from streamproc.operators.stability.plan import INPUT, Plan
 
@@ -50,7 +51,23 @@ class Network:
         for name, value in (dict.fromkeys(state.LEVELS, np.nan) | asdict(treatment)).items():
             own[name] = value
         own["frequency"] = plan.request.frequency
+        self._tails: dict[int, Floats] = {}  # of nodes that ran elsewhere
+        self._summing = self._nodes["kind"] >= records.SQUARES
+        self._sums = jit.aligned(SUMS * int(self._summing.sum())).reshape(-1, 3, GROUP)
+        self._is_range = self._nodes["kind"][self._summing] == records.RANGE
+        self._stage, self._steps = np.zeros(state.STAGE), np.zeros(screen.RECENT)
+        arena = self._place_rings(_SMALL_RING if reserve else 0)
+        arrays = self._sums.reshape(-1), self._stage, self._steps, np.zeros(state.STAGE), arena
+        own["curvature"], own["mean_node"] = plan.request.curvature, plan.mean
+        readout = readout_of(plan)
+        described = readout.series, readout.cells, readout.drift_order
+        self.handle = state.create()((self.scalars, self._nodes, *described, *arrays))
+
+    def link(self) -> None:
+        """Compile or load the routines that this plan needs. It can take no sample before."""
+        own = self._own
         own["advance"], own["feed"] = schedule.advance(), intake.feed()
+        own["take"] = intake.take.address()
         if (self._nodes["kind"] == records.WINDOWS).any():
             from streamproc.operators.stability.engine import windows
 
@@ -63,16 +80,8 @@ class Network:
             from streamproc.operators.stability.engine import long_sums
 
             own["long_sums"] = long_sums.advance()
-        self._tails: dict[int, Floats] = {}  # of nodes that ran elsewhere
-        screened = treatment.threshold or treatment.longest_gap
+        screened = self.treatment.threshold or self.treatment.longest_gap
         own["first_step"] = screen.screen() if screened else own["feed"]
-        self._summing = self._nodes["kind"] >= records.SQUARES
-        self._sums = jit.aligned(SUMS * int(self._summing.sum())).reshape(-1, 3, GROUP)
-        self._is_range = self._nodes["kind"][self._summing] == records.RANGE
-        self._stage, self._steps = np.zeros(state.STAGE), np.zeros(screen.RECENT)
-        arena = self._place_rings(_SMALL_RING if reserve else 0)
-        arrays = self._sums.reshape(-1), self._stage, self._steps, np.zeros(state.STAGE), arena
-        self.handle = state.create()((self.scalars, self._nodes, *arrays))
 
     def _place_rings(self, largest: int) -> Floats:
         ring = self._nodes["ring"]

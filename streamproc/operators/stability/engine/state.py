@@ -5,6 +5,7 @@ from typing import Any
 from numba import typed, types
 
 from streamproc.kernels import jit
+from streamproc.operators.stability.engine.readout import CELL, SERIES
 from streamproc.operators.stability.engine.records import NODE
 
 STAGE = 256  # pushed samples wait here, so that the graph runs on many at once
@@ -23,9 +24,17 @@ class Scalars(jit.Record):
     longest_gap: int  # that is interpolated, or 0
     threshold: float  # for outliers, in sigmas, or 0
 
+    # For `current`, which reads deviations.
+    dt: float
+    scale: float  # what turns the graph's units into seconds of phase
+    curvature: float  # as in the `Request`
+    corrects_bias: int
+    mean_node: int
+
     # The addresses of routines, and of the samples after those that are going through the graph.
     advance: int
     feed: int
+    take: int
     long_sums: int  # 0 unless the plan has such nodes
     windows: int  # likewise
     first_step: int  # `feed`, or `screen` if there is something to screen
@@ -66,6 +75,9 @@ class StabilityState(jit.StateType):
 _ARRAYS = {
     "scalars": jit.records(SCALARS),
     "nodes": jit.records(NODE),
+    "series": jit.records(SERIES),  # these three are a `Readout`
+    "cells": jit.records(CELL),
+    "drift_order": jit.INTEGERS,
     "sums": jit.REALS,  # of all the nodes that have some
     "stage": jit.REALS,  # pushed samples that wait
     "steps": jit.REALS,  # between recent samples, for the scale of outliers
