@@ -1,4 +1,7 @@
-"""The coverage and width of the intervals, with nothing given. The argument is the trials."""
+"""The coverage and width of the intervals, with nothing given.
+
+The arguments are the trials, and any cases. With --rolling, the tables are `RollingStability`'s.
+"""
 
 import logging
 import os
@@ -16,11 +19,13 @@ from tests.foreign_noise import CASES, FORMS
 LENGTH, LEVELS = 8192, (0.683, 0.95)
 
 
-def cells(name, trials):
+def cells(name, trials, is_rolling):
     """For each row that most records have: its name, and the coverage and width at each level."""
     logging.disable()
     case, rng, found = CASES[name], np.random.default_rng(len(name)), {}
     bank = sp.Stability(list(FORMS), kind=case.kind)
+    if is_rolling:
+        bank = sp.RollingStability(2 * LENGTH, LENGTH, stats=list(FORMS), kind=case.kind)
     for _ in range(trials):
         bank.reset()
         bank.update(case.record(rng, LENGTH))
@@ -39,8 +44,8 @@ def cells(name, trials):
         yield f"{stat} {m}", *figures
 
 
-def worst_cells(name, trials):
-    names, *figures = zip(*cells(name, trials), strict=True)
+def worst_cells(name, trials, is_rolling):
+    names, *figures = zip(*cells(name, trials, is_rolling), strict=True)
     narrow, narrow_width, wide, wide_width = np.array(figures)
     width = np.maximum(narrow_width, wide_width)
     met = (wide >= 0.92) & (narrow >= 0.63) & (narrow <= 0.76) & (width <= 1.3)
@@ -51,8 +56,11 @@ def worst_cells(name, trials):
 
 
 if __name__ == "__main__":
-    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    words = [word for word in sys.argv[1:] if word != "--rolling"]
+    run = partial(
+        worst_cells, trials=int(words[0]) if words else 1000, is_rolling="--rolling" in sys.argv
+    )
     print("| Record | Least 95% | Least 68.3% | Most 68.3% | Widest | Cells on target |")
     with ProcessPoolExecutor() as pool:
-        for line in pool.map(partial(worst_cells, trials=trials), sys.argv[2:] or CASES):
+        for line in pool.map(run, words[1:] or CASES):
             print(line, flush=True)

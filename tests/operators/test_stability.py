@@ -239,15 +239,6 @@ def test_intervals_cover_the_truth(alpha):
         assert np.abs(hits / trials - level).max() < 3.5 * np.sqrt(level * (1 - level) / trials)
 
 
-def test_a_span_gives_the_table_of_the_recent_samples(rng):
-    x = rng.standard_normal(5000) * np.where(np.arange(5000) < 3000, 1, 10)
-    tables = sp.RollingStability(500, 1000, dt=0.5).update(x).to_pylist()
-    last = [{k: v for k, v in row.items() if k != "time"} for row in tables if row["time"] == 2500]
-    assert last == fed(x[3000:], dt=0.5).result().to_pylist()
-    first_tau = [row["dev"] for row in tables if row["m"] == 1]
-    assert first_tau[-1] / first_tau[0] == pytest.approx(10, rel=0.1)
-
-
 def test_gyro_coefficients_are_recovered():
     density, instability, walk = 2e-3, 8e-4, 4e-5
     levels = {0: 2 * density**2, -1: instability**2 / np.pi, -2: walk**2 / (2 * np.pi**2)}

@@ -26,8 +26,8 @@ NOISE_TYPES = {
     -2: "random-walk FM",
 }
 
-_MOST_EDF = 1e14  # beyond it, the noise is little more than the rounding of a tone or drift
-_PERIODS = 10  # of m. Later lags change the edf by under 0.1%
+MOST_EDF = 1e14  # beyond it, the noise is little more than the rounding of a tone or drift
+PERIODS = 10  # of m. Later lags change the edf by under 0.1%
 
 
 class Terms(NamedTuple):
@@ -77,7 +77,7 @@ class Mixture:
 
     def expect(self, terms: Terms) -> Expected:
         ratio = terms.m // terms.stride
-        reach = min(terms.places, _PERIODS * ratio)
+        reach = min(terms.places, PERIODS * ratio)
         lags, weights = _lags(ratio, reach)
         noises = [each for each in self.components if each.shape.order != TONE]
         parts = [level * _covariance(*terms[:3], reach, shape) for level, shape in noises]
@@ -110,7 +110,7 @@ class Mixture:
 
 def bounded_edf(edf: float) -> float:
     """Even terms that are all alike have one degree of freedom, however the gaps are guessed."""
-    return min(max(edf, 1.0), _MOST_EDF)
+    return min(max(edf, 1.0), MOST_EDF)
 
 
 def _name(shape: Shape) -> str:
@@ -151,3 +151,13 @@ def _covariance(stat: str, m: int, stride: int, reach: int, shape: Shape) -> Flo
     ratio = m // stride
     offsets = lag_rule(ratio, reach % ratio)[0] * stride
     return term_autocovariance(stat, m, shape, offsets, -(-reach // ratio)).ravel()
+
+
+def all_lags(ratio: int) -> tuple[Floats, Floats]:
+    """The lags that matter in a long record, in strides and period by period, and their weights."""
+    return _lags(ratio, PERIODS * ratio)
+
+
+def covariance_at_all_lags(stat: str, m: int, stride: int, shape: Shape) -> Floats:
+    """That of the terms, for a unit level of one shape."""
+    return _covariance.__wrapped__(stat, m, stride, PERIODS * (m // stride), shape)

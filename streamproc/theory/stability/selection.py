@@ -19,13 +19,13 @@ from streamproc.theory.stability.curve import Curve, Fit
 
 POWER_LAWS = tuple(Shape(sums) for sums in (0.0, 0.5, 1.0, 1.5, 2.0))
 
-_MOST_EDF = 4000.0  # where parts are added, each point is allowed 2% of model error in variance
-_MOST_ADDED = 4
+MOST_EDF = 4000.0  # where parts are added, each point is allowed 2% of model error in variance
+MOST_ADDED = 4
 _WORTH = {0: 7.0, 1: 14.0, TONE: 18.0}  # the fall in deviance that pays for a part, by its order
 _WORTH_A_FILTER = 16.0
 _TRIED = 3  # families that get a full fit, of those that promise most
 _ZOOM = np.linspace(-1, 1, 17)
-_MISFIT = 16.0, 0.15  # the deviance of a point, and its share of error in variance
+MISFIT = 16.0, 0.15  # the deviance of a point, and its share of error in variance
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,12 @@ class Selection:
     def misfits(self) -> list[int]:
         """The values of m at which the model does not fit."""
         fitted = self.fit.fitted
-        bad = (self.curve.deviances(fitted) > _MISFIT[0]) & (np.abs(np.log(fitted)) > _MISFIT[1])
+        bad = (self.curve.deviances(fitted) > MISFIT[0]) & (np.abs(np.log(fitted)) > MISFIT[1])
         return sorted({int(m) for m in self.curve.m[bad]})
 
     @property
     def cost(self) -> float:
-        return self.fit.deviance + sum(_worth(shape) for _, shape in self.components)
+        return self.fit.deviance + sum(worth(shape) for _, shape in self.components)
 
     def with_part(self, shape: Shape, response: Floats) -> "Selection":
         responses = np.vstack([self.responses, response])
@@ -67,7 +67,8 @@ class Selection:
         return Selection(self.curve, self.shapes, self.responses, fit._replace(levels=levels))
 
 
-def _worth(shape: Shape) -> float:
+def worth(shape: Shape) -> float:
+    """The fall in deviance that pays for a part."""
     return _WORTH.get(shape.order, _WORTH_A_FILTER)
 
 
@@ -80,7 +81,7 @@ def select(curve: Curve, is_rate: bool) -> Selection:
     """If the samples were a rate, that is what any filter has acted on."""
     best = plain = _power_laws(curve)
     if plain.fit.deviance > min(_WORTH[1], _WORTH_A_FILTER):
-        richer = _enriched(_power_laws(curve.capped(_MOST_EDF)), is_rate)
+        richer = _enriched(_power_laws(curve.capped(MOST_EDF)), is_rate)
         if len(richer.shapes) > len(POWER_LAWS) or plain.fit.deviance > 2 * len(plain.curve):
             best = richer
     return _pruned(best)
@@ -103,13 +104,13 @@ def _weakest(best: Selection, present: Any) -> list[int]:
     information = (shares * best.curve.edf / 2) @ shares.T + 1e-9 * np.eye(len(present))
     costs = 1 / np.diag(np.linalg.pinv(information, hermitian=True))
     return [
-        int(p) for p, cost in zip(present, costs, strict=True) if cost < 2 * _worth(best.shapes[p])
+        int(p) for p, cost in zip(present, costs, strict=True) if cost < 2 * worth(best.shapes[p])
     ]
 
 
-def _families(curve: Curve, is_rate: bool) -> Iterator[tuple[Shape, Floats]]:
+def corner_families(longest: float, is_rate: bool) -> Iterator[tuple[Shape, Floats]]:
     """Each with the logarithms of the angles at which its corner is first tried."""
-    slowest = -math.log(min(curve.m.max(), 2.0**30))
+    slowest = -math.log(min(longest, 2.0**30))
     for sums in 0, 1:
         yield Shape(sums, 1), np.arange(math.log(2), slowest + 0.3, -0.5)
         fastest = math.log(0.1 if is_rate and not sums else 2.8)  # a slow one stands for vibration
@@ -120,9 +121,11 @@ def _families(curve: Curve, is_rate: bool) -> Iterator[tuple[Shape, Floats]]:
 
 def _enriched(best: Selection, is_rate: bool) -> Selection:
     curve = best.curve
-    families = [(shape, logs) for shape, logs in _families(curve, is_rate) if len(logs) > 1]
+    families = [
+        (shape, logs) for shape, logs in corner_families(curve.m.max(), is_rate) if len(logs) > 1
+    ]
     grids = [curve.response(_at(shape, logs)) for shape, logs in families]
-    while len(best.shapes) - len(POWER_LAWS) < min(_MOST_ADDED, len(np.unique(curve.m)) // 3):
+    while len(best.shapes) - len(POWER_LAWS) < min(MOST_ADDED, len(np.unique(curve.m)) // 3):
         if best.fit.deviance < _WORTH[1]:
             break
         misses = [_misses(best, grid) for grid in grids]
@@ -130,9 +133,9 @@ def _enriched(best: Selection, is_rate: bool) -> Selection:
         for place in np.argsort([each.min() for each in misses])[:_TRIED]:
             shape, logs = families[place]
             trials.append(_refined(best, shape, logs, misses[place]))
-        trial = min(trials, key=lambda each: each.fit.deviance + _worth(each.shapes[-1]))
+        trial = min(trials, key=lambda each: each.fit.deviance + worth(each.shapes[-1]))
         has_noise = any(shape.order != TONE for _, shape in trial.components)
-        if trial.fit.deviance + _worth(trial.shapes[-1]) > best.fit.deviance or not has_noise:
+        if trial.fit.deviance + worth(trial.shapes[-1]) > best.fit.deviance or not has_noise:
             break
         best = trial
     return best
