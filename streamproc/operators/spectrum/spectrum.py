@@ -3,31 +3,40 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from streamproc import archive, checks
-from streamproc.arrays import Floats, as_sample, as_samples, to_arrow
-from streamproc.kernels import spectral
-from streamproc.operators.base import Operator, Snapshot
-from streamproc.operators.spectrum import level as cascade
-from streamproc.operators.spectrum.level import FACTOR, WHOLE, Level
+from streamproc.arrays import Floats, as_samples, to_arrow
+from streamproc.operators.base import NO_OUTPUT, Compiled, Snapshot
+from streamproc.operators.spectrum import cascade
+from streamproc.operators.spectrum.cascade import WHOLE
+from streamproc.operators.spectrum.filters import FACTOR, TAPS
+from streamproc.operators.spectrum.periodogram import BINS, new_transform
 from streamproc.theory.spectrum import bands, direct
-from streamproc.theory.spectrum.bands import SEGMENT, Estimates
+from streamproc.theory.spectrum.bands import HOP, SEGMENT, Estimates
 from streamproc.theory.spectrum.tones import Line, lines
 from streamproc.theory.stability.confidence import interval
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_PIECE = 2**15  # samples whose transforms fit in the cache
 _LOWEST, _HIGHEST = 1 / 16, 1 / 4  # of its own rate, what a level serves
 _BORDER = 1.002
-_SCALARS = np.dtype([("samples", "i8"), ("anchor", "i8"), ("level", "f8"), ("slope", "f8")])
 
 
-class Spectrum(Operator):
+class Level(NamedTuple):
+    """One rate of the cascade, as `cascade.Level` describes it."""
+
+    samples: int
+    settled: int
+    segments: int
+    sums: Floats
+    held: Floats
+
+
+class Spectrum(Compiled):
     """The one-sided power spectral density, at eight frequencies an octave from 1/T to Nyquist's.
 
     It takes one pass, and its memory grows with the logarithm of the record. An offset, a slope and
@@ -39,45 +48,29 @@ class Spectrum(Operator):
     0.02
     """
 
+    _push_entry, _run_address = staticmethod(cascade.push), staticmethod(cascade.run.address)
+
     def __init__(self, dt: float = 1.0) -> None:
         self.dt = checks.period(dt)
         super().__init__(dt=self.dt)
 
-    def push(self, x: float) -> None:
-        """Take one sample."""
-        self.update(np.array([as_sample(x)]))
-
     def update(self, chunk: Any) -> None:
         """Take many samples."""
-        samples, own = as_samples(chunk), self._scalars[0]
-        with self._lock:
-            for start in range(0, len(samples), _PIECE):
-                piece = samples[start : start + _PIECE]
-                if math.isnan(own["slope"]):
-                    self._find_line(piece)
-                slope = 0.0 if math.isnan(own["slope"]) else own["slope"]
-                line = own["level"], slope, self.samples - own["anchor"]
-                spectral.less_line()(piece, *map(float, line), self._first.room_for(len(piece)))
-                own["samples"] += len(piece)
-                self._first.work()
-
-    def _find_line(self, piece: Floats) -> None:
-        """The one through the first two samples is taken off, so that the filters round less."""
-        own = self._scalars[0]
-        for place in np.flatnonzero(np.isfinite(piece))[:2]:
-            if math.isnan(own["level"]):
-                own["anchor"], own["level"] = self.samples + place, piece[place]
-            elif math.isnan(own["slope"]):
-                own["slope"] = (piece[place] - own["level"]) / (
-                    self.samples + place - own["anchor"]
-                )
+        self._locked(cascade.run(), self, as_samples(chunk), NO_OUTPUT)
 
     def skip(self, count: int) -> None:
         """Take `count` missing samples, in a time that hardly grows with it."""
         with self._lock:
             count = self._gap_length(count)
-            self._first.skip(count)
             self._scalars["samples"] += count
+            for depth, level in enumerate(self._records):
+                # Once all that a level holds is missing, whole hops change only its counts.
+                visited = min(count, 2 * WHOLE + count % HOP)
+                cascade.settle()(self, depth, np.full(visited, np.nan))
+                level["count"] += count - visited
+                level["settled"] += count - visited
+                if not (count := (count - visited) // FACTOR):
+                    break
 
     def result(self, confidence: float = 0.683) -> "pa.Table":
         """A `pyarrow.Table`: frequency in Hz; psd, lo and hi, in unit²/Hz; and edf."""
@@ -103,22 +96,22 @@ class Spectrum(Operator):
         return _table(("frequency", "amplitude", "above_noise"), np.reshape(kept, (-1, 3)).T)
 
     def _levels(self) -> Iterator[Level]:
-        self._first.work(everything=True)
-        level: Level | None = self._first
-        while level:
-            yield level
-            level = level.next
+        cascade.settle()(self, 0, np.empty(0))
+        for depth, (record, held) in enumerate(zip(self._records, self._held, strict=True)):
+            if record["count"] or not depth:
+                counts = (int(record[name]) for name in ("count", "settled", "segments"))
+                yield Level._make((*counts, record["sums"][:BINS], held[: record["length"]]))
 
     def _served(self) -> Iterator[tuple[Level, float, float]]:
         """Each level with its period and top frequency, down to one with all its samples."""
         for depth, level in enumerate(self._levels()):
             yield level, self.dt * FACTOR**depth, _HIGHEST if depth else 0.5
-            if level.count < WHOLE:
+            if level.samples < WHOLE:
                 return
 
     def _estimates(self, level: Level, step: float, highest: float) -> Estimates:
         found = Estimates(*np.empty((3, 0)))
-        if level.count < WHOLE:
+        if level.samples < WHOLE:
             found = direct.estimate(level.held[: level.settled], highest)
         elif level.segments:
             psd = bands.density(level.sums / level.segments, SEGMENT)
@@ -126,7 +119,7 @@ class Spectrum(Operator):
         return Estimates(found.frequency / step, found.psd * step, found.edf)
 
     def _lines(self, level: Level, highest: float) -> Iterator[Line]:
-        if level.count < WHOLE:
+        if level.samples < WHOLE:
             bends = np.diff(direct.longest_run(level.held[: level.settled]), 2)
             if len(bends):
                 powers = np.abs(np.fft.rfft(bends * bands.hann(len(bends)))) ** 2
@@ -136,12 +129,17 @@ class Spectrum(Operator):
             yield from lines(powers, SEGMENT, edf, _LOWEST, _BORDER * highest)
 
     def _start(self) -> None:
-        self._scalars, self._first = np.array([(0, 0, np.nan, np.nan)], _SCALARS), Level()
+        self._scalars = np.zeros(1, cascade.SCALARS)
+        self._scalars["feed"], self._scalars["level"] = cascade.feed(), np.nan
+        self._scalars["slope"], self._records = np.nan, np.zeros(cascade.LEVELS, cascade.LEVEL)
+        self._held = np.empty((cascade.LEVELS, cascade.ROOM))
+        arrays = self._records, self._held, new_transform(), TAPS
+        self._bind(cascade.create()((self._scalars, *arrays)))
 
     def _export(self) -> Snapshot:
         levels = list(self._levels())
         return self._export_scalars("anchor level slope") | {
-            "waiting": np.array([each.count - each.settled for each in levels], np.int64),
+            "waiting": np.array([each.samples - each.settled for each in levels], np.int64),
             "segments": np.array([each.segments for each in levels], np.int64),
             "sums": np.concatenate([each.sums for each in levels]),
             "held": np.concatenate([each.held for each in levels]),
@@ -150,25 +148,23 @@ class Spectrum(Operator):
     def _restore(self, samples: int, state: Snapshot) -> None:
         """The counts follow from `samples`, and from how many wait behind a gap at each level."""
         self._restore_scalars(samples, state, "anchor level slope")
-        waiting, count = archive.array(state, "waiting", np.int64, 40, 1), samples
-        segments = archive.exact(state, "segments", waiting)
-        levels = [Level() for _ in waiting]
+        waiting, count = archive.array(state, "waiting", np.int64, cascade.LEVELS - 1, 1), samples
+        segments, levels = archive.exact(state, "segments", waiting), self._records[: len(waiting)]
         for level, held_back, done in zip(levels, waiting, segments, strict=True):
             most = min(count, 2 * cascade.LONGEST_BRIDGED)
-            level.count, level.settled = (
-                count,
-                count - checks.integer("waiting", held_back, 0, most),
-            )
-            level.segments = checks.integer("segments", done, 0, cascade.segments_in(count))
-            count = cascade.outputs_of(level.settled)
+            settled = count - checks.integer("waiting", held_back, 0, most)
+            level["count"], level["settled"] = count, settled
+            level["length"] = count - cascade.first_held(count, settled)
+            level["segments"] = checks.integer("segments", done, 0, cascade.segments_in(count))
+            count = cascade.outputs_of(settled)
         checks.integer("the samples beyond the last level", count, 0, 0)
-        sizes = [level.count - level.first_held for level in levels]
-        held = archive.exact(state, "held", np.empty(sum(sizes)))
-        sums = archive.exact(state, "sums", np.concatenate([level.sums for level in levels]))
-        parts = zip(np.split(held, np.cumsum(sizes)), np.split(sums, len(levels)), strict=False)
-        for level, following, (own, powers) in zip(levels, [*levels[1:], None], parts, strict=True):
-            level.held, level.sums, level.next = own.copy(), powers.copy(), following
-        self._first = levels[0]
+        sums = archive.exact(state, "sums", np.empty(len(levels) * BINS))
+        levels["sums"][:, :BINS] = sums.reshape(-1, BINS)
+        held = archive.exact(state, "held", np.empty(levels["length"].sum()))
+        for row, values in zip(
+            self._held, np.split(held, np.cumsum(levels["length"])), strict=False
+        ):
+            row[: len(values)] = values
 
 
 class ChannelSpectrum(Spectrum):
