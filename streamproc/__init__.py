@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from streamproc.oneshot import spectrum as spectrum
     from streamproc.oneshot import stability as stability
     from streamproc.operators.base import load as load
+    from streamproc.operators.channels import Channels as Channels
     from streamproc.operators.mvar import MvarAccumulator as MvarAccumulator
     from streamproc.operators.noise import MarkovNoise as MarkovNoise
     from streamproc.operators.noise import NoiseGenerator as NoiseGenerator
@@ -54,6 +55,7 @@ _HOMES = {
     "AdaptiveSmoother": "operators.smoothers.adaptive",
     "CarrierPhase": "operators.phase",
     "CascadedSmoother": "operators.smoothers.cascaded",
+    "Channels": "operators.channels",
     "Drift": "theory.noise.models",
     "InputError": "errors",
     "Integral": "theory.noise.models",

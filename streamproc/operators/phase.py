@@ -4,13 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from streamproc import checks
-from streamproc.arrays import as_complex, as_sample
+from streamproc.arrays import Floats, as_complex, as_sample
 from streamproc.kernels import jit
 from streamproc.messages import log
-from streamproc.operators.base import Operator
+from streamproc.operators.base import Compiled
 from streamproc.operators.rows import Rows
 
 _RATE_MEMORY = 16  # samples over which the rate of turning is averaged
@@ -69,13 +68,15 @@ def _push(state: Any, sample: complex) -> Any:
 jit.expose(PhaseState, "push", _push)
 
 
-@jit.entry(_STATE, types.Array(types.complex128, 1, "C", readonly=True), types.float64[:, ::1])
-def _run(state: Any, chunk: Any, out: Any) -> None:
-    for i in range(len(chunk)):
-        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = _push(state, chunk[i])
+@jit.entry(_STATE, jit.SAMPLES, jit.ROWS)
+def _run(state: Any, numbers: Any, out: Any) -> None:
+    """`numbers` alternates I and Q."""
+    for i in range(len(numbers) // 2):
+        sample = complex(numbers[2 * i], numbers[2 * i + 1])
+        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = _push(state, sample)
 
 
-class CarrierPhase(Operator):
+class CarrierPhase(Compiled):
     """The amplitude and unwrapped phase of each complex sample, with their sigmas.
 
     `sigma` is the noise in each of I and Q; without it, it is estimated from the amplitude's
@@ -89,6 +90,7 @@ class CarrierPhase(Operator):
     (array([0., 2., 4., 6.]), array([0.05, 0.05, 0.05, 0.05]))
     """
 
+    _run_address, _as_input = staticmethod(_run.address), staticmethod(as_complex)
     _first: Any  # the first amplitudes
 
     def __init__(
@@ -108,10 +110,25 @@ class CarrierPhase(Operator):
         """Take complex samples, or I and Q apart, and return a row for each."""
         samples = as_complex(chunk, q)
         with self._lock:
-            time = np.arange(self.samples, self.samples + len(samples)) * self.dt
-            out = self._run(samples)
-            if self.sigma is None and len(self._first) < _CHECKED:
-                self._check_whiteness(out[0])
+            before = self.samples
+            self._admit(samples)
+            return self._rows(self._run(samples), before, len(samples))
+
+    @property
+    def _looks_at_samples(self) -> bool:
+        return self.sigma is None and len(self._first) < _CHECKED
+
+    def _admit(self, samples: Any) -> None:
+        if self._looks_at_samples:
+            amplitudes = np.abs(samples[:_CHECKED])
+            is_present = (amplitudes > 0) & (amplitudes < np.inf)
+            self._check_whiteness(np.where(is_present, amplitudes, np.nan))
+
+    def _room(self, count: int) -> tuple[int, int]:
+        return 5, count
+
+    def _rows(self, out: Floats, before: int, count: int) -> Rows:
+        time = np.arange(before, before + count) * self.dt
         columns = dict(
             zip(("amplitude", "phase", "amplitude_sigma", "phase_sigma"), out, strict=False)
         )
@@ -147,8 +164,7 @@ class CarrierPhase(Operator):
 
     def _run(self, samples: Any) -> Any:
         out = np.empty((5, len(samples)))
-        with self._lock:
-            _run()(self, samples, out)
+        self._locked(_run(), self, samples.view(np.float64), out)
         return out
 
     def _start(self) -> None:

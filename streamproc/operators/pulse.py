@@ -7,11 +7,11 @@ import numpy as np
 from numba import types
 
 from streamproc import archive, checks
-from streamproc.arrays import as_complex, as_sample, as_samples
+from streamproc.arrays import Floats, as_complex, as_sample, as_samples
 from streamproc.errors import InputError
 from streamproc.kernels import jit
 from streamproc.kernels.vector import pointer, shifted
-from streamproc.operators.base import Operator
+from streamproc.operators.base import Compiled
 from streamproc.operators.matched_filter import GROUP, OUTPUTS, estimate
 from streamproc.operators.rows import Rows
 from streamproc.theory.estimation import pulse as theory
@@ -102,7 +102,7 @@ def _run(state: Any, numbers: Any, out: Any) -> None:
             row += 1
 
 
-class PulseEstimator(Operator):
+class PulseEstimator(Compiled):
     """Maximum-likelihood estimates of one pulse in each `frame` samples, with their bounds.
 
     `delay` is the time of the template's first sample from the frame's start, and the pulse must
@@ -118,6 +118,8 @@ class PulseEstimator(Operator):
     >>> rows.amplitude.round(3), rows.delay.round(3)
     (array([2.]), array([20.25]))
     """
+
+    _run_address = staticmethod(_run.address)
 
     def __init__(
         self,
@@ -167,7 +169,8 @@ class PulseEstimator(Operator):
 
     def push(self, x: complex) -> tuple[float, float, float, bool]:
         """Take one sample, also under `@njit`: (amplitude, delay, doppler, weak), NaN mid-frame."""
-        out = self._run([x if isinstance(x, complex | np.complexfloating) else as_sample(x)], None)
+        sample = x if isinstance(x, complex | np.complexfloating) else as_sample(x)
+        out = self._locked(self._run, [sample], None)
         if not out.size:
             return math.nan, math.nan, math.nan, False
         return out[0, 0], out[2, 0], out[3, 0], bool(out[8, 0])
@@ -175,13 +178,23 @@ class PulseEstimator(Operator):
     def update(self, chunk: Any, q: Any = None) -> Rows:
         """Take many samples, or I and Q apart, and return a row for each completed frame."""
         with self._lock:
-            first, out = self.samples // self.frame, self._run(chunk, q)
+            before, out = self.samples, self._run(chunk, q)
+            return self._rows(out, before, self.samples - before)
+
+    def _as_input(self, chunk: Any) -> Any:
+        return as_complex(chunk) if self._is_complex else as_samples(chunk)
+
+    def _room(self, count: int) -> tuple[int, int]:
+        return len(OUTPUTS), (self.samples % self.frame + count) // self.frame
+
+    def _rows(self, out: Floats, before: int, count: int) -> Rows:
+        first = before // self.frame
         columns = dict(zip(OUTPUTS, out, strict=True))
         for name in ["phase"] * (not self._is_complex) + ["doppler", "doppler_sigma"] * (
             not self.doppler
         ):
             del columns[name]
-        time = np.arange(first, first + out.shape[1]) * (self.frame * self.dt)
+        time = np.arange(first, first + out.shape[-1]) * (self.frame * self.dt)
         return Rows(time=time, **columns | {"weak": columns["weak"] != 0})
 
     def skip(self, count: int) -> None:
@@ -196,9 +209,8 @@ class PulseEstimator(Operator):
         if q is not None and not self._is_complex:
             raise InputError("I/Q samples need a complex template")
         samples: Any = as_complex(chunk, q) if self._is_complex else as_samples(chunk)
-        with self._lock:
-            out = np.empty((len(OUTPUTS), (self.samples % self.frame + len(samples)) // self.frame))
-            _run()(self, samples.view(np.float64), out)
+        out = np.empty(self._room(len(samples)))
+        _run()(self, samples.view(np.float64), out)
         return out
 
     def _start(self) -> None:

@@ -56,11 +56,15 @@ PINNED = dict.fromkeys(_IN_V1, "v1") | dict.fromkeys(_IN_V2, "v2")
 OPERATORS = _IN_V1 | _IN_V2
 OPERATORS["adaptive-short-lag"] = lambda: sp.AdaptiveSmoother(0.1, lag=6)
 OPERATORS["adaptive-long-lag"] = lambda: sp.AdaptiveSmoother(0.1, lag=150)
+OPERATORS["rolling-sliding"] = lambda: sp.RollingStability(
+    250, 777, stats=["oadev", "mhdev"], kind="frequency", remove_drift=True
+)
+OPERATORS["rolling-replayed"] = lambda: sp.RollingStability(500, 900, stats="mtie", outliers=5)
 GENERATORS = {
     "markov": lambda: sp.MarkovNoise(2.0, 0.9, seed=7),
     "summed": lambda: (SUMMED + sp.PowerLaw(1.0, -0.5)).generator(seed=7, dt=0.1),
 }
-INTERPRETED = ("rolling", "rolling-span", "rolling-fit", "spectrum")
+INTERPRETED = ("rolling-fit",)
 COMPLEX = ("phase", "pulse-doppler")
 
 

@@ -4,6 +4,7 @@ import copy
 import io
 import json
 import pickle
+import signal
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
@@ -27,7 +28,7 @@ from tests.operators.catalogue import (
     line,
     stream,
 )
-from tests.support import ROOT
+from tests.support import ROOT, posix_only
 
 pytestmark = pytest.mark.filterwarnings("ignore:invalid value")
 every_operator = pytest.mark.parametrize("name", OPERATORS)
@@ -61,7 +62,7 @@ def load(path, name):
 def test_the_catalogue_holds_every_public_operator():
     public = {getattr(sp, name) for name in sp.__all__}
     operators = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Operator)}
-    assert operators == {type(make()) for make in (OPERATORS | GENERATORS).values()}
+    assert operators - {sp.Channels} == {type(make()) for make in (OPERATORS | GENERATORS).values()}
 
 
 @every_operator
@@ -103,7 +104,8 @@ def test_push_works_on_the_same_object_in_compiled_code(name):
     last, count = push_all(compiled, x[:2000])
     plain.update(x[:1999])
     assert count == 2000
-    np.testing.assert_equal(last, plain.push(x[1999]))
+    pushed = plain.push(x[1999])
+    np.testing.assert_equal(last, len(pushed) > 0 if isinstance(pushed, pa.Table) else pushed)
     assert outcome(compiled, [x[2000:]]) == outcome(plain, [x[2000:]])
 
 
@@ -258,7 +260,10 @@ def test_generators_follow_the_protocol(name, tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    ["quadratic", "optimal-general", "cascaded", "mvar", "stability", "adaptive", "adaptive-end"],
+    [
+        *("quadratic", "optimal-general", "cascaded", "mvar", "stability", "spectrum"),
+        *("adaptive", "adaptive-end", "rolling-span"),
+    ],
 )
 def test_a_steady_push_allocates_nothing(name):
     from numba.core.runtime import _nrt_python, rtsys
@@ -273,3 +278,24 @@ def test_a_steady_push_allocates_nothing(name):
     push_all(operator, x)
     _nrt_python.memsys_enable_stats()
     assert allocations(x) == allocations(x[:2])
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["stability", "adaptive-end", "rolling-span", "phase", "pulse"])
+def test_an_interrupted_push_leaves_the_operator_free(name, rng):
+    operator, handler = OPERATORS[name](), signal.signal(signal.SIGALRM, signal.default_int_handler)
+    operator.update(stream(name)), operator.push(0.0)
+    try:
+        for _ in range(60):
+            with pytest.raises(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, 0.0005 * (1 + rng.random()))
+                while True:
+                    operator.push(1.5)
+            assert not operator._lock._is_owned()
+    finally:
+        signal.signal(signal.SIGALRM, handler)
+
+
+def test_rows_become_a_data_frame():
+    found = sp.QuadraticSmoother(5).update(np.arange(9.0) ** 2)
+    pd.testing.assert_frame_equal(found.to_pandas(), pa.table(found).to_pandas())

@@ -88,9 +88,11 @@ class Smoother(Compiled):
         """Take many samples, and return a row for each window that they complete."""
         samples = as_samples(chunk)
         with self._lock:
-            oldest = self.samples - self.window + 1  # of the window that the next sample ends
-            first = max(0, oldest + -oldest % self.step)
-            windows = range(first, max(first, oldest + len(samples)), self.step)
+            oldest, windows = (
+                self.samples - self.window + 1,
+                self._windows(self.samples, len(samples)),
+            )
+            first = windows.start
             if self.step == 1:
                 outputs = self._run(samples)[:, first - oldest :]
             else:
@@ -101,6 +103,24 @@ class Smoother(Compiled):
                     outputs[:, done : done + rows.shape[1]] = rows
                     done += rows.shape[1]
         return Estimates(outputs, windows, self._place, self.dt)
+
+    def _windows(self, before: int, count: int) -> range:
+        """The oldest sample of each kept window that ends among `count` samples after so many."""
+        oldest = before - self.window + 1
+        first = max(0, oldest + -oldest % self.step)
+        return range(first, max(first, oldest + count), self.step)
+
+    def _run_address(self) -> int:
+        return self._engine.run_entry.address()
+
+    def _room(self, count: int) -> tuple[int, int]:
+        # The padding takes vector stores beyond the end, and staggers the rows within their pages.
+        return 3, count + 16 if count < 512 else count - count % -512 + 168
+
+    def _rows(self, out: Floats, before: int, count: int) -> Estimates:
+        windows = self._windows(before, count)
+        kept = out[..., windows.start - (before - self.window + 1) : count : self.step]
+        return Estimates(kept if self.step == 1 else kept.copy(), windows, self._place, self.dt)
 
     def skip(self, count: int) -> None:
         """Take `count` missing samples, in a time that does not grow with it. No rows come."""
@@ -146,11 +166,9 @@ class Smoother(Compiled):
         return Direct(self.weights, self.step, symmetric=from_centre == 0)
 
     def _run(self, samples: Floats) -> Floats:
-        # The padding takes vector stores beyond the end, and staggers the rows within their pages.
-        count = len(samples)
-        out = np.empty((3, count + 16 if count < 512 else count - count % -512 + 168))
+        out = np.empty(self._room(len(samples)))
         self._engine.run_entry()(self, samples, out)
-        return out[:, :count]
+        return out[:, : len(samples)]
 
     def _start(self) -> None:
         self._engine.seek(0)

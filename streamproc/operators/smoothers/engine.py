@@ -19,7 +19,7 @@ class Engine:
     handle: Any
     scalars: Any  # has the fields samples, window and step
     push_entry: Callable[[], Any]  # (state, x) -> three outputs
-    run_entry: Callable[[], Any]  # (state, chunk, out): rows that `step` drops may hold anything
+    run_entry: Any  # (state, chunk, out): rows that `step` drops may hold anything
 
     def seek(self, samples: int) -> None:
         """Become the state after this many missing samples."""

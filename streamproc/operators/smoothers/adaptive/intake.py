@@ -108,3 +108,13 @@ def update(state: Any, values: Any, times: Any, sigmas: Any, out: Any) -> None:
         _take(head, values[i], time, sigmas[i] if len(sigmas) else math.nan)
         for k in range(7):
             out[k, i] = head.row[k]
+
+
+@jit.routine(_STATE, jit.SAMPLES, jit.ROWS)
+def run(state: Any, values: Any, out: Any) -> None:
+    """`update` in the form that `Channels` calls."""
+    head = state.scalars[0]
+    for i in range(len(values)):
+        _take(head, values[i], math.nan, math.nan)
+        for k in range(7):
+            out[k, i] = head.row[k]

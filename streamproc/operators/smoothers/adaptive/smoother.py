@@ -38,7 +38,7 @@ class AdaptiveSmoother(Compiled):
     (0, 8.0)
     """
 
-    _push_entry = staticmethod(intake.push)
+    _push_entry, _run_address = staticmethod(intake.push), staticmethod(intake.run)
     _form: Form
 
     def __init__(self, dt: float = 1.0, *, at: str = "center", lag: int | None = None) -> None:
@@ -79,8 +79,7 @@ class AdaptiveSmoother(Compiled):
         value = x if isinstance(x, float) else as_sample(x)
         seconds = math.nan if time is None else _as_time(time)
         accuracy = math.nan if sigma is None else as_sample(sigma)
-        with self._lock:
-            return self._compiled_push(self, value, seconds, accuracy)
+        return self._locked(self._compiled_push, self, value, seconds, accuracy)
 
     def update(self, chunk: Any, times: Any = None, sigmas: Any = None) -> Rows:
         """Take many samples, and return the rows that fall due.
@@ -98,14 +97,20 @@ class AdaptiveSmoother(Compiled):
         with self._lock:
             self._gap_length(len(samples))
             self._check_rising(seconds)
-            not_due = max(0, self.delay - self.samples)
-            return _rows(_run(self, samples, seconds, accuracies)[:, not_due:])
+            before = self.samples
+            return self._rows(_run(self, samples, seconds, accuracies), before, len(samples))
+
+    def _room(self, count: int) -> tuple[int, int]:
+        return _shape_for(count)
+
+    def _rows(self, out: Floats, before: int, count: int) -> Rows:
+        due = out[..., max(0, self.delay - before) : count]
+        return Rows(**dict(zip(("time", *COLUMNS), due, strict=True)))
 
     def finish(self) -> Rows:
         """The rows that are not yet due, as if the stream ended here. It may still go on."""
         with self._lock:
-            out = self._run_out(self.delay)[1]
-            return _rows(out[:, max(0, self.delay - self.samples) :])
+            return self._rows(self._run_out(self.delay)[1], self.samples, self.delay)
 
     def skip(self, count: int) -> None:
         """Take `count` missing samples at once. No rows come, not even those that fall due."""
@@ -172,7 +177,7 @@ def smoothed(samples: Floats, dt: float) -> Floats:
 def _run(
     state: Any, samples: Floats, times: Floats = _NOT_GIVEN, sigmas: Floats = _NOT_GIVEN
 ) -> Floats:
-    out = np.empty((7, len(samples) + -len(samples) % 512 + 8))  # rows apart within their pages
+    out = np.empty(_shape_for(len(samples)))
     intake.update()(state, samples, times, sigmas, out)
     return out[:, : len(samples)]
 
@@ -182,8 +187,8 @@ def counts_in(head: Any) -> dict[str, int]:
     return {name: int(head[field][0]) for name, field in fields.items()}
 
 
-def _rows(out: Floats) -> Rows:
-    return Rows(**dict(zip(("time", *COLUMNS), out, strict=True)))
+def _shape_for(count: int) -> tuple[int, int]:
+    return 7, count + 1 if count < 512 else count + -count % 512 + 8  # rows apart in their pages
 
 
 def _as_time(time: Any) -> float:
