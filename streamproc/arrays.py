@@ -127,3 +127,21 @@ def as_complex(chunk: Any, imaginary: Any = None) -> Complexes:
             raise InputError(f"I has {len(samples):,} samples and Q has {len(second):,}")
         samples.imag = second
     return samples
+
+
+def table_to_bytes(table: Any) -> NDArray[np.uint8]:
+    """An Arrow table as an array that a checkpoint can hold."""
+    import pyarrow as pa
+
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write(table)
+    return np.frombuffer(sink.getvalue(), np.uint8)
+
+
+def table_from_bytes(stored: NDArray[np.uint8]) -> Any:
+    import pyarrow as pa
+
+    table = pa.ipc.open_stream(stored.tobytes()).read_all()
+    table.validate(full=True)
+    return table

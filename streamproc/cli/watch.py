@@ -23,7 +23,7 @@ from streamproc.options.viewing import ViewOptions
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.")
 @shared.declared(ViewOptions)
 @shared.declared(StabilityOptions, without=["remove_drift"])
-@shared.declared(TableOptions, only=("confidence", "alpha", "unit", "mask"))
+@shared.declared(TableOptions, only=("confidence", "alpha", "every", "span", "unit", "mask"))
 @shared.writing
 @shared.reading
 @shared.declared(RunOptions, without=["cluster"])
@@ -64,7 +64,9 @@ def command(port: int, no_browser: bool, kind: str | None, **options: Any) -> in
         with hearing() as heard:
             publisher = Publisher(server, Subject(display(last), stage, heard))
             try:
-                status = attend(run, stage.table, observer=publisher)
+                status = attend(
+                    run, None if stage.every or stage.span else stage.table, observer=publisher
+                )
             except Exception as error:
                 publisher.fail(error)
                 raise

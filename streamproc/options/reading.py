@@ -47,6 +47,7 @@ class FileOptions:
     dtype: str | None = option(None, "Read raw binary, such as f8, '>i2' or 3f4.", "DTYPE")
     follow: bool = option(False, "Go on as a log grows or is rotated.", reads=bool)
     topic: str | None = option(None, "The topic, group, message or sheet to read.", "NAME")
+    axis: int | None = None  # 1 if arrays from Python have a row for each channel
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -70,6 +71,8 @@ class FileOptions:
         self.skip_lines = checks.integer("skip_lines", self.skip_lines, 0)
         if self.topic is not None and not (isinstance(self.topic, str) and self.topic):
             raise InputError(f"topic must be a name, not {self.topic!r:.60}")
+        if self.axis is not None:
+            self.axis = checks.integer("axis", self.axis, 0, 1)
         self.follow = checks.flag("follow", self.follow)
         self.keep_order = checks.flag("keep_order", self.keep_order)
 

@@ -130,6 +130,7 @@ class Driver:
     def flush(self) -> None:
         """Bring the output files up to date with a live input."""
         for step in self.steps:
+            self._deliver(step, step.stage.overdue)
             for sink in step.sinks:
                 sink.flush()
         started = time.monotonic()

@@ -47,6 +47,9 @@ class Chart:
         self._height, self._groups = 420 if logarithmic else 280, list(groups)
         self.traces: list[dict[str, Any]] = []
 
+    def use_logarithmic_y(self) -> None:
+        self._axes["yaxis"]["type"] = "log"
+
     def _add(self, group: str, x: Floats, y: Floats, **style: Any) -> dict[str, Any]:
         self._groups += [] if group in self._groups else [group]
         place = self._groups.index(group)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow as pa
 
 from streamproc import checks
 from streamproc.arrays import Floats
@@ -14,6 +15,7 @@ from streamproc.options.viewing import VIEWS
 from streamproc.pipeline.stages.base import Output, Stage
 from streamproc.pipeline.stages.spectrum import SpectrumStage
 from streamproc.pipeline.stages.stability import StabilityStage
+from streamproc.report.dynamic import DynamicStage
 from streamproc.report.reading import choose_reading
 from streamproc.report.traces import Trace
 
@@ -44,6 +46,14 @@ class ViewStage(StabilityStage):
     view: str | None = None
     first_values = np.empty(0)
 
+    @property
+    def rolling(self) -> bool:
+        return False  # its own banks take the whole record, and `dynamic` gives any rolling tables
+
+    @property
+    def tables_due_until(self) -> float | None:
+        return self.dynamic.tables_due_until if self.dynamic else None
+
     def start(self, source: Signal) -> None:
         view = self.view and checks.choice("view", self.view, VIEWS)
         if self.mask and view not in (None, "clock"):
@@ -63,6 +73,12 @@ class ViewStage(StabilityStage):
         shown = source.with_first(len(self.traces))
         units = {name: self.unit_of(name) or self._usual_unit() for name in shown.names}
         self.spectrum.start(replace(shown, units=units))
+        self.dynamic = None
+        if self.every is not None or self.span is not None:
+            options = {name: value for name, value in self.options().items() if name != "view"}
+            self.dynamic = DynamicStage(**options)
+            self.dynamic.start_as(self, MOST_SHOWN)
+            self.schema, self.summarises = self.dynamic.schema, False
 
     def _usual_unit(self) -> str:
         if self.reading.nominal:
@@ -89,14 +105,27 @@ class ViewStage(StabilityStage):
         yield from self.spectrum.process(shown)
         for trace, values in zip(self.traces, shown.values, strict=True):
             trace.take(block.start, values)
+        if self.dynamic:
+            yield from self.dynamic.process(block)
+
+    def summary_so_far(self) -> pa.Table | None:
+        return None if self.dynamic else super().summary_so_far()
+
+    def finish(self) -> Output:
+        tables = list(super().finish())
+        yield from self.dynamic.last_table() if self.dynamic else tables
+        self.has_failed |= bool(self.dynamic and self.dynamic.has_failed)
 
     def snapshot(self) -> Snapshot:
         traces = [trace.snapshot() for trace in self.traces]
-        return super().snapshot() | {"spectrum": self.spectrum.snapshot(), "traces": traces}
+        beside = {"spectrum": self.spectrum.snapshot(), "traces": traces}
+        return super().snapshot() | beside | {"dynamic": self.dynamic and self.dynamic.snapshot()}
 
     def restore(self, state: Snapshot) -> None:
         super().restore(state)
         self.spectrum.restore(state["spectrum"])
+        if self.dynamic:
+            self.dynamic.restore(state["dynamic"])
         for trace, own in zip(self.traces, state["traces"], strict=True):
             trace.restore(own)
 

@@ -204,8 +204,7 @@ def test_a_checkpoint_holds_labels_wraps_and_parts(words, cli, tmp_path):
         Path("a.csv").write_bytes(whole[: whole.index(b"\n", size - 1) + 1])
         resumed = cli(*words.split(), "a.csv", "--checkpoint", "saved")
         fresh = cli(*words.split(), "a.csv")
-        order = sorted if "--every" in words else list  # each label's tables come as they fall due
-        assert order(resumed.out.split("\n")) == order(fresh.out.split("\n"))
+        assert resumed.out == fresh.out
     assert "resuming" in resumed.err
 
 

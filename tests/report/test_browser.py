@@ -168,3 +168,20 @@ def test_a_released_checkpoint_of_watch_resumes(cli):
         out, err = (each.decode() for each in process.communicate())
     resumed, fresh = Outcome(out, err).table, cli("stability", "log.csv", "--dt", 1).table
     assert "after row 199" in err and column(resumed, "dev") == pytest.approx(column(fresh, "dev"))
+
+
+@posix_only
+def test_watch_shows_the_dynamic_deviation_and_writes_its_tables(cli, rng):
+    x, log = 1e-9 * rng.standard_normal(3050), Path("clock.log")
+    rolling = ["--every", 100, "--span", 400]
+    for rows in 1000, 3050:
+        log.write_text(lines_of(x[:rows]))
+        with watching(log, *rolling, "--checkpoint", "state", "-o", "out.csv") as (process, port):
+            wait_until(lambda rows=rows: f"{rows:,} rows" in json.loads(ask(port)[1])["status"])
+            figures = [part[1] for part in json.loads(ask(port)[1])["parts"] if part[1]]
+            process.send_signal(signal.SIGTERM)
+            assert process.wait() == 0
+    expected = cli("stability", log, "--dt", 1, *rolling)
+    assert Path("out.csv").read_text() == expected.out
+    shortest = column(expected.table, "dev")[column(expected.table, "m") == 1]
+    assert figures[0]["data"][0]["y"] == pytest.approx(shortest[:30], rel=1e-9, abs=0)

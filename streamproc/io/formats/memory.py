@@ -11,24 +11,41 @@ from streamproc.errors import InputError
 from streamproc.io.formats.binary import array_columns, as_arrow
 from streamproc.io.formats.columns import unique_names
 from streamproc.io.formats.reader import Piece, Reader, Within, batch_rows, sliced
+from streamproc.messages import log
 
 _NAME = "the data"
+_WIDE, _FAR_WIDER = 32, 8  # columns, and columns for each row
 
 
 class MemoryReader(Reader):
     format = "Python data"
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, axis: int | None, quiet: bool) -> None:
         super().__init__(_NAME)
+        self._axis, self._checks_shape = axis, axis is None and not quiet
         if not (is_whole(data) or np.iterable(data)):
             raise InputError(f"cannot read a {type(data).__name__}; give paths, a table or batches")
-        self._batches = chain.from_iterable(
-            map(_batches, [data] if is_whole(data) else map(_detached, data))
-        )
+        parts = [data] if is_whole(data) else map(_detached, data)
+        self._batches = chain.from_iterable(map(_batches, map(self._upright, parts)))
         self._first: Any = next(self._batches, None)
         if self._first is None:
             raise InputError("the data has no rows")
         self._adopt(self._first.schema)
+
+    def _upright(self, part: Any) -> Any:
+        """A part of the data with a row for each sample."""
+        if not isinstance(part, np.ndarray) or part.dtype.names:
+            if self._axis:
+                raise InputError(f"axis=1 is for NumPy arrays, not for a {type(part).__name__}")
+            return part
+        if self._checks_shape and part.ndim == 2:
+            self._checks_shape, (rows, columns) = False, part.shape
+            if columns >= _WIDE and columns > _FAR_WIDER * rows:
+                log.warning(
+                    f"an array of shape {part.shape} is read as {columns:,} channels; give axis=1 "
+                    "if it has a row for each channel, or axis=0 if this is meant"
+                )
+        return part.T if self._axis else part
 
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         batches = sliced(self._chosen(self._stored(columns)), 8 * batch_rows(len(columns)))

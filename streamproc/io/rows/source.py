@@ -85,12 +85,14 @@ class Source:
         self._keys = varying_keys(self.paths) if len(self.paths) > 1 else []
         self._labels = label_keys(self.paths, self._keys)
         self.follows = options.follow and bool(self.paths) and _can_follow(self.paths[-1], options)
+        if self.paths and options.axis:
+            raise InputError("axis=1 is for arrays from Python; a file has a row for each sample")
         if self.paths:
             self.first = self._reader = self._first_reader()
         else:
             from streamproc.io.formats.memory import MemoryReader
 
-            self.first = self._reader = MemoryReader(inputs)
+            self.first = self._reader = MemoryReader(inputs, options.axis, quiet)
         self._add_partitions(self.first)
         self._fresh = True  # nothing has been taken from `first`
         piped = bool(self._file and self._file.live) or any(map(is_device, self.paths[1:]))

@@ -59,6 +59,11 @@ class Stage:
         """A name for each operator, which does not depend on the other channels."""
         return self.source.names
 
+    @property
+    def tables_due_until(self) -> float | None:
+        """If it gives tables at regular times, the `time` up to which it has given them."""
+        return None
+
     def start(self, source: Signal) -> None:
         raise NotImplementedError
 
@@ -75,6 +80,10 @@ class Stage:
 
     def finish(self) -> Output:
         """The rows that only the end of the stream brings."""
+        return iter(())
+
+    def overdue(self) -> Output:
+        """Rows that it holds back, and that should wait no longer for a live input."""
         return iter(())
 
     def summary_so_far(self) -> pa.Table | None:

@@ -10,6 +10,7 @@ from streamproc.io.blocks import Block, Signal
 from streamproc.messages import log
 from streamproc.operators.base import Snapshot
 from streamproc.pipeline.stages.base import Output, Stage
+from streamproc.pipeline.stages.in_time_order import InTimeOrder
 from streamproc.pipeline.stages.side_by_side import SideBySide
 
 
@@ -25,7 +26,10 @@ class PerLabel(Stage):
             part.start(source)
         self.summarises, self._writes = self.copies[0].summarises, writes
         self._wide = None if stage.lists_channels else SideBySide(self.copies)
-        self.schema = self._wide.schema if self._wide else self.copies[0].schema
+        is_rolling = self.copies[0].tables_due_until is not None
+        self._ordered = InTimeOrder(self.copies) if is_rolling else None
+        self._joiner = self._wide or self._ordered
+        self.schema = (self._joiner or self.copies[0]).schema
 
     @property
     def signals(self) -> list[Signal]:
@@ -37,6 +41,7 @@ class PerLabel(Stage):
 
     def process(self, block: Block) -> Output:
         yield from self._joined(block.lane, self.copies[block.lane].process(block))
+        yield from self._ordered.ready() if self._ordered else ()
         self.satisfied = self.copies[block.lane].satisfied and all(p.satisfied for p in self.copies)
 
     def _joined(self, lane: int, outputs: Output) -> Output:
@@ -45,7 +50,10 @@ class PerLabel(Stage):
                 yield replace(output, lane=lane)
                 output = self.copies[lane].table_of(output) if self._writes else None
             if output:
-                yield from self._wide.add(lane, output) if self._wide else [output]
+                yield from self._joiner.add(lane, output) if self._joiner else [output]
+
+    def overdue(self) -> Output:
+        return iter(self._ordered.overdue() if self._ordered else ())
 
     def table_of(self, block: Block) -> None:
         return None  # `process` gives the tables too
@@ -66,7 +74,7 @@ class PerLabel(Stage):
             raise faults[0][1]
         for part, problem in faults:
             log.warning(f"{part.source.label or part.source.names[0]}: {problem}")
-        tables += self._wide.rest() if self._wide else []
+        tables += self._joiner.rest() if self._joiner else []
         yield from [pa.concat_tables(tables)] if tables else []
 
     def summary_so_far(self) -> pa.Table | None:
@@ -75,10 +83,10 @@ class PerLabel(Stage):
 
     def snapshot(self) -> Snapshot:
         parts = [part.snapshot() for part in self.copies]
-        return {"parts": parts, "waiting": self._wide.snapshot() if self._wide else None}
+        return {"parts": parts, "waiting": self._joiner.snapshot() if self._joiner else None}
 
     def restore(self, state: Snapshot) -> None:
         for part, own in zip(self.copies, state["parts"], strict=True):
             part.restore(own)
-        if self._wide:
-            self._wide.restore(state["waiting"])
+        if self._joiner:
+            self._joiner.restore(state["waiting"])

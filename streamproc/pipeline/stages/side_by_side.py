@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamproc.arrays import to_arrow
+from streamproc.arrays import table_from_bytes, table_to_bytes, to_arrow
 from streamproc.io.blocks import Signal
 from streamproc.io.clock.timebase import Timebase, storage
 from streamproc.messages import log
@@ -102,19 +102,15 @@ class SideBySide:
         return pa.Table.from_arrays([time, *columns], schema=self.schema)
 
     def snapshot(self) -> list[dict[str, Any]]:
-        parts = []
-        for table, ticks, reached in zip(self._waiting, self._ticks, self._reached, strict=True):
-            sink = pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, table.schema) as writer:
-                writer.write(table)
-            rows = np.frombuffer(sink.getvalue(), np.uint8)
-            parts.append({"rows": rows, "ticks": ticks, "reached": reached})
-        return parts
+        parts = zip(self._waiting, self._ticks, self._reached, strict=True)
+        return [
+            {"rows": table_to_bytes(table), "ticks": ticks, "reached": reached}
+            for table, ticks, reached in parts
+        ]
 
     def restore(self, parts: list[dict[str, Any]]) -> None:
         for lane, part in zip(range(len(self._waiting)), parts, strict=True):
-            table = pa.ipc.open_stream(part["rows"].tobytes()).read_all()
-            table.validate(full=True)
+            table = table_from_bytes(part["rows"])
             self._waiting[lane] = table.cast(self._waiting[lane].schema)
             self._ticks[lane], self._reached[lane] = (
                 part["ticks"].reshape(len(table)),

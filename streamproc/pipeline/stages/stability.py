@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc import checks
-from streamproc.arrays import Floats, as_samples, to_arrow
+from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.exact import WIDE
 from streamproc.files import replacing
@@ -24,6 +24,7 @@ from streamproc.options.declare import values_of
 from streamproc.options.stability import StabilityOptions, TableOptions, kind_of, stat_names
 from streamproc.pipeline.stages import hat, inertial, remarks
 from streamproc.pipeline.stages.base import Output, Stage, by_channel, skip_to
+from streamproc.pipeline.stages.in_time_order import in_time_order
 from streamproc.pipeline.stages.rest import Scatter
 from streamproc.theory.stability.statistics import STATISTICS, TOTAL
 from streamproc.theory.stability.taus import GRIDS
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from streamproc.pipeline.stages.masking import Judge
 
 _DESCRIBED, _CHECKED = 8, 64  # channels whose offset and drift are told, and whose rest is checked
+_TABLES_AT_ONCE = 512
 
 
 @dataclass(eq=False)
@@ -212,13 +214,28 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
         if not self._checked and self._judge:
             self._judge.check_samples(self.source.names, self.source.whole(block).values)
         self._checked, block = True, hat.hat_block(block) if self.hat else block
-        work = partial(self._update, block.start), self._fed.names, self.operators, block.values
         for scatter, values in zip(self.scatters, block.values, strict=False):
             scatter.take(values)
         if not self.rolling:
-            self.threads.queue(*work)
-        elif any(map(len, tables := self.threads.each(*work))):
-            yield self._given_out(in_time_order(self._joined(tables)))
+            self.threads.queue(*self._work_on(block))
+            return
+        size = self._every * max(1, _TABLES_AT_ONCE // len(self.operators))
+        for start in range(0, len(block), size):
+            tables = self.threads.each(*self._work_on(block.part(start, start + size)))
+            if any(map(len, tables)):
+                yield self._given_out(in_time_order(self._joined(tables)))
+
+    def _work_on(self, block: Block) -> tuple[Any, ...]:
+        return partial(self._update, block.start), self._fed.names, self.operators, block.values
+
+    @property
+    def _every(self) -> int:
+        """The samples between two tables."""
+        return round(self.operators[0].every / self.source.dt)
+
+    @property
+    def tables_due_until(self) -> float | None:
+        return self.operators[0].samples * self.source.dt if self.rolling else None
 
     def _assumes_phase(self) -> bool:
         return not (self._given or self.nominal or self.source.kind)
@@ -289,7 +306,7 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
             self._write_kalibr()
         if self.coefficients:
             yield self.coefficient_table()
-        elif not (self.rolling and samples % round(self.operators[0].every / self.source.dt) == 0):
+        elif not (self.rolling and samples % self._every == 0):
             yield self._given_out(self._joined(tables))
 
     def _write_kalibr(self) -> None:
@@ -313,7 +330,3 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
         if self.outliers and samples < 32:
             text += ", and outlier rejection needs 32"
         return InputError(text)
-
-
-def in_time_order(table: pa.Table) -> pa.Table:
-    return table.take(to_arrow(np.argsort(as_samples(table["time"]), kind="stable")))

@@ -20,6 +20,8 @@ from streamproc.report.markup import Part
 from streamproc.report.stage import ViewStage
 from streamproc.report.traces import Trace
 
+_MOST_DYNAMIC_TAUS = 6
+
 
 @dataclass
 class Channel:
@@ -109,6 +111,24 @@ def stability(channels: list[Channel], only_first: bool = False) -> Iterator[Par
     yield from map(markup.picture, charts.values())
     tables = (each.deviations for each in channels)
     yield markup.table(by_channel((each.label for each in channels), tables), "stability", True)
+
+
+def dynamic_stability(channels: list[Channel]) -> Iterator[Part]:
+    """For each channel, the rolling deviation against time at a few taus."""
+    for channel in channels:
+        if dynamic := channel.stage.dynamic:
+            if channel is channels[0]:
+                covered = (
+                    f"the last {dynamic.span:g} s" if dynamic.span else "all the record so far"
+                )
+                yield markup.heading("Stability over time")
+                yield markup.paragraph(f"Each point covers {covered}.")
+            curves, stat = dynamic.curves_of(channel.place), dynamic.first_stat
+            chart = time_chart(f"{stat} of {channel.label}", channel.bank.units[stat])
+            chart.use_logarithmic_y()
+            for tau in list(curves)[:: -(-len(curves) // _MOST_DYNAMIC_TAUS) or 1]:
+                chart.curve(f"tau {tau:g} s", *curves[tau])
+            yield markup.picture(chart) if curves else markup.absent("no table has fallen due yet")
 
 
 def _draw_statistic(chart: Chart, name: str, channel: Channel, rows: pa.Table) -> None:

@@ -11,7 +11,7 @@ from streamproc.report.hearing import Heard
 from streamproc.report.markup import Part
 from streamproc.report.stage import MOST_SHOWN, ViewStage
 from streamproc.report.views import clock, inertial, track
-from streamproc.report.views.common import Channel
+from streamproc.report.views.common import Channel, dynamic_stability
 
 _VIEWS = {"clock": clock.view, "inertial": inertial.view, "track": track.view}
 
@@ -45,6 +45,7 @@ def compose(subjects: list[Subject]) -> list[Part]:
         markup.bullets(view.answer or ["There is too little to give an answer."], "answer"),
         markup.bullets(list(dict.fromkeys(warnings)), "warning"),
         *(markup.paragraph(owner + _reading(each)) for owner, each in owned),
+        *dynamic_stability(channels),
         *view.parts,
         markup.heading("How it was read"),
         markup.bullets([note for note in notes if f"{note}." not in stated]),
