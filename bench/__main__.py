@@ -6,7 +6,7 @@ import sys
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", ARROW_DEFAULT_MEMORY_POOL="system")  # as the command
 
-from bench import adaptive_speed, commands, containers, operators, scaling, text, whole
+from bench import adaptive_speed, commands, containers, live, operators, scaling, text, whole
 
 SECTIONS = {
     "limits": operators.limits,
@@ -16,7 +16,9 @@ SECTIONS = {
     "smoothers": operators.smoothers,
     "automatic": adaptive_speed.speeds,
     "others": operators.others,
-    "latency": operators.latency,
+    "rolling": live.rolling,
+    "channels": live.channels,
+    "latency": live.latency,
     "results": operators.results,
     "files": commands.files,
     "text": text.reading,

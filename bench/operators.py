@@ -1,10 +1,8 @@
 """The operators in memory, on one thread, beside the tools that people use today."""
 
-import time
 from functools import partial
 
 import allantools
-import numba
 import numpy as np
 from scipy import signal
 
@@ -192,38 +190,6 @@ def others():
         label = f"pulse of {len(template)} in frames of {frame}"
         compare(
             label, partial(fed, estimator, frames.ravel()), {"correlate loop": loop}, frames.size, 3
-        )
-
-
-@numba.njit
-def _push_all(operator, x):
-    for value in x:
-        operator.push(value)
-
-
-def latency():
-    x, clock = samples(300_000), time.perf_counter_ns
-    for operator in (
-        sp.Stability(),
-        sp.MvarAccumulator(32),
-        sp.QuadraticSmoother(21),
-        sp.QuadraticSmoother(1001),
-        sp.AdaptiveSmoother(at="end"),
-        sp.AdaptiveSmoother(),
-    ):
-        _push_all(operator, x), operator.push(0.0)
-        times = []
-        for value in x.tolist():
-            started = clock()
-            operator.push(value)
-            times.append(clock() - started)
-        median, rare = np.percentile(times, [50, 99.9])
-        compiled = best_times(partial(_push_all, operator, x))[0] / len(x) * 1e9
-        setting = getattr(operator, "window", getattr(operator, "at", ""))
-        label = f"{type(operator).__name__}({setting}).push"
-        show(
-            label,
-            f"Python: median {median:.0f} ns, 99.9% {rare:.0f} ns; @njit: mean {compiled:.1f} ns",
         )
 
 
