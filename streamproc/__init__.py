@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from streamproc import confidence as confidence
     from streamproc import design as design
     from streamproc.errors import InputError as InputError
-    from streamproc.io.rows.source import read as read
+    from streamproc.io.read import read as read
+    from streamproc.notice import notices as notices
+    from streamproc.oneshot import decisions as decisions
     from streamproc.oneshot import plot as plot
     from streamproc.oneshot import smooth as smooth
     from streamproc.oneshot import spectrum as spectrum
@@ -76,12 +78,14 @@ _HOMES = {
     "Stability": "operators.stability.bank",
     "Tone": "theory.noise.models",
     "White": "theory.noise.models",
+    "decisions": "oneshot",
     "edf": "theory.stability.confidence",
     "fit": "theory.estimation.likelihood",
     "fit_noise": "theory.noise.fit",
     "load": "operators.base",
+    "notices": "notice",
     "plot": "oneshot",
-    "read": "io.rows.source",
+    "read": "io.read",
     "smooth": "oneshot",
     "spectrum": "oneshot",
     "stability": "oneshot",

@@ -1,4 +1,4 @@
-"""Notes and warnings. They go to the `streamproc` logger, which the command line prints."""
+"""Helpers for the text of messages, and the logger that the command line prints."""
 
 import logging
 import unicodedata
@@ -22,8 +22,3 @@ def listing(names: list[str], most: int = 12) -> str:
     """Names with commas between, cut short if there are many."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(name[:60] for name in names[:most]) + more
-
-
-def warn_unused(option: str, circumstance: str) -> None:
-    """An option without effect is no error, since programs that give it must keep running."""
-    log.warning(f"--{option.strip('_').replace('_', '-')} has no effect {circumstance}")

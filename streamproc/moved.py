@@ -7,7 +7,8 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {
-    "io.source": "io.rows.source",
+    "io.source": "io.read",
+    "io.rows.source": "io.read",
     "theory.bounds": "theory.estimation.bounds",
     "theory.budget": "theory.smoothing.budget",
     "theory.confidence": "theory.stability.confidence",

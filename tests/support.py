@@ -20,10 +20,16 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no 
 class Outcome(NamedTuple):
     out: str
     err: str
+    codes: frozenset = frozenset()  # of its notices
 
     @property
     def table(self):
         return csv.read_csv(io.BytesIO(self.out.encode()))
+
+
+def codes(caplog):
+    """Those of the notices that have been logged."""
+    return {record.notice.code for record in caplog.records if hasattr(record, "notice")}
 
 
 def column(table, name):

@@ -17,6 +17,7 @@ from streamproc import __version__
 from streamproc.cli.console import Notes, echo, ending_signals
 from streamproc.errors import InputError
 from streamproc.messages import log
+from streamproc.notice import Listener
 
 _COMMANDS = (
     "bounds demo design estimate info replay report run simulate smooth spectrum stability watch"
@@ -42,16 +43,21 @@ for _name in _COMMANDS.split():
 
 
 def execute(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status: 2 for a user's mistake, 1 for another failure."""
+    """Run a command, and return its exit status.
+
+    That is 2 for a user's mistake, 3 for a failed mask, 4 for --strict, and 1 for another failure.
+    """
     notes, level = Notes(), log.level
     log.addHandler(notes)
     log.setLevel(logging.INFO)
     try:
-        with commands.make_context(
-            "streamproc", list(sys.argv[1:] if arguments is None else arguments)
-        ) as context:
+        words = list(sys.argv[1:] if arguments is None else arguments)
+        with Listener().listening() as heard, commands.make_context("streamproc", words) as context:
             status = commands.invoke(context)
         echo("")
+        if not status and heard.strict_failure:
+            log.error(heard.strict_failure)
+            return 4
         return int(status or 0)
     except click.exceptions.Exit as leaving:
         return leaving.exit_code

@@ -10,7 +10,8 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from streamproc.files import is_closed_pipe
-from streamproc.messages import log, printable
+from streamproc.messages import printable
+from streamproc.notice import listeners, tell
 from streamproc.options.running import RunOptions
 
 if TYPE_CHECKING:
@@ -34,8 +35,10 @@ class Notes(logging.Handler):
                 return
             self._compiling = True
         label = {logging.WARNING: "warning: ", logging.ERROR: "error: "}.get(record.levelno, "")
+        notice = getattr(record, "notice", None)
+        code = f" [{notice.code}]" if notice and notice.is_warning else ""
         with suppress(OSError):
-            print(f"{label}{printable(record.getMessage())}", file=sys.stderr, flush=True)
+            print(f"{label}{printable(record.getMessage())}{code}", file=sys.stderr, flush=True)
 
 
 def echo(text: str) -> None:
@@ -155,6 +158,8 @@ def attend(
     """
     from streamproc.io.sources.streams import Stopped
 
+    for listener in listeners():  # what the command says after the run is judged alike
+        listener.expect(run.listener.is_strict, run.listener.allowed)
     caught: list[int] = []
     try:
         with _finishing_on_signals(run.stop, caught):
@@ -162,7 +167,7 @@ def attend(
     except Stopped:
         raise KeyboardInterrupt from None
     if caught and run.half_read:
-        log.warning("stopped before the end of the input; the results cover what was read")
+        tell("stopped", "stopped before the end of the input; the results cover what was read")
         return 128 + caught[0]
     return 3 if run.has_failed else 0
 

@@ -6,7 +6,7 @@ import click
 
 from streamproc.cli import report, simulate, stability
 from streamproc.errors import InputError
-from streamproc.messages import log
+from streamproc.notice import tell
 from streamproc.shell import command_line
 
 # White phase, white frequency and random-walk frequency noise, as in a good rubidium clock.
@@ -36,9 +36,9 @@ def command(folder: str) -> int:
         (report, clock, "--kind", "phase", "-o", page),
         (stability, clock, "--stat", "mdev", "--format", "table"),
     ):
-        log.info(f"$ streamproc {module.command.name} {command_line(words)}")
+        tell("progress", f"$ streamproc {module.command.name} {command_line(words)}")
         with module.command.make_context(module.command.name, words) as context:
             if status := module.command.invoke(context):
                 return int(status)
-    log.info(f"open {page} in a browser for the whole analysis")
+    tell("progress", f"open {page} in a browser for the whole analysis")
     return 0

@@ -1,6 +1,6 @@
 """`streamproc info`."""
 
-from dataclasses import replace
+import json
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -15,10 +15,11 @@ if TYPE_CHECKING:
 
 @click.command("info")
 @shared.inputs
+@click.option("--decisions", is_flag=True, help="Print what was decided, and why, as JSON.")
 @shared.writing
 @shared.reading
 @shared.kind
-def command(**options: Any) -> int:
+def command(decisions: bool, **options: Any) -> int:
     """Show how a recording is understood.
 
     It reads the whole input, and goes on past bad rows and troubled stamps, which it counts. With
@@ -28,6 +29,7 @@ def command(**options: Any) -> int:
     \b
     Examples:
       streamproc info imu.csv
+      streamproc info imu.csv --decisions
       streamproc info flight.bag --topic /imu
       streamproc info 'logs/*.txt.gz' --dt 1 --format json
     """
@@ -35,24 +37,26 @@ def command(**options: Any) -> int:
     from streamproc.io.formats.containers.base import SeveralTopics
     from streamproc.io.sinks.sink import MemorySink
     from streamproc.io.sinks.text import format_table
+    from streamproc.io.sources.origins import can_reread
     from streamproc.messages import printable
-    from streamproc.pipeline.run import Run
-    from streamproc.pipeline.stages.passing import DescribeStage
+    from streamproc.pipeline.description import Description
 
     for_people = options["output"] == "-" and options["format"] in (None, "table")
+    if decisions and options["output"] == "-" and options["format"] not in (None, "json"):
+        raise click.UsageError("--decisions prints JSON; give -o FILE for the table of channels")
+    prints, described = options["output"] == "-", MemorySink()
     job, sink = shared.take_job(options), shared.take_sink(options)
-    bad_rows = "skip" if job.options.bad_rows == "error" else job.options.bad_rows
-    job.options, job.describes = replace(job.options, bad_rows=bad_rows), True
-    described = MemorySink()
-    run = Run(job.add(DescribeStage(), output=described if for_people else sink))
+    run = Description(job, described if for_people or (decisions and prints) else sink, decisions)
     try:
         status = attend(run)
     except SeveralTopics:
-        if "-" in job.inputs:  # it cannot be read again
+        if decisions or not can_reread(list(job.inputs)):
             raise
         _list_topics(job, None if for_people else sink)
         return 0
-    if for_people:
+    if decisions:
+        echo(json.dumps(run.decisions(), indent=2) + "\n")
+    elif for_people:
         for label, text in describe(run.recording).items():
             echo(f"{label + ':':<15}{printable(text)}\n")
         echo(f"\n{format_table(described.table.drop_columns('dt'))}")
@@ -63,7 +67,7 @@ def _list_topics(job: "Job", sink: "FileSink | None") -> None:
     from textwrap import fill
 
     from streamproc.io.formats.containers.listing import describe_fields, topic_table, topics_of
-    from streamproc.io.sources.paths import expand
+    from streamproc.io.rows.inputs import expand
     from streamproc.messages import plural, printable
 
     topics = topics_of(expand(job.inputs, job.options.keep_order), job.options)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from streamproc.messages import warn_unused
+from streamproc.notice import warn_unused
 from streamproc.options.declare import Flag, flags
 from streamproc.options.reading import FileOptions, ReadOptions
 from streamproc.options.running import RunOptions

@@ -8,7 +8,8 @@ import click
 from streamproc.cli import options as shared
 from streamproc.cli.console import attend
 from streamproc.errors import InputError
-from streamproc.messages import listing, log
+from streamproc.messages import listing
+from streamproc.notice import Listener, tell
 from streamproc.options.declare import flags
 from streamproc.options.reading import ReadOptions
 from streamproc.options.stability import StabilityOptions, TableOptions
@@ -39,9 +40,10 @@ def command(
       streamproc report imu.csv --unit deg/s,g -o imu.html
       streamproc report before.txt after.txt --compare -o change.html
     """
-    from streamproc.files import is_device, replacing
+    from streamproc.files import replacing
+    from streamproc.io.rows.inputs import expand
     from streamproc.io.sinks.sink import check_outputs
-    from streamproc.io.sources.paths import expand
+    from streamproc.io.sources.origins import can_reread
     from streamproc.report.page import document
     from streamproc.report.views.compose import compose
 
@@ -49,7 +51,7 @@ def command(
     if len(groups) > _MOST_COMPARED:
         raise InputError(f"at most {_MOST_COMPARED} recordings can be compared")
     files = [expand(group, options["keep_order"]) for group in groups]
-    if any(name == "-" or is_device(name) for own in files for name in own):
+    if not all(map(can_reread, files)):
         raise InputError("a report opens its input twice, so it needs a file; watch takes a pipe")
     check_outputs([output], [*(name for own in files for name in own), options["mask"] or ""])
     reading = shared.take(options, ReadOptions) | ({"kind": kind} if kind == "events" else {})
@@ -58,12 +60,12 @@ def command(
         _analysed(name, group, own, reading, options | {"kind": kind})
         for name, group, own in zip(names, groups, files, strict=True)
     ]
-    page = document(listing(names, 3), compose(subjects))
+    page = document(listing(names, 3), compose(subjects, is_final=True))
     with replacing(output, durable=False) as file:
         file.write(page)
-    log.info(f"wrote {output}")
+    tell("progress", f"wrote {output}")
     if os.path.splitext(output)[1].lower() not in ("", ".html", ".htm"):
-        log.warning(f"{output} is HTML, whatever its name says; a browser can print it")
+        tell("output-trouble", f"{output} is HTML, whatever its name says; a browser can print it")
     return 3 if any(part.has_failed for each in subjects for part in each.stage.parts) else 0
 
 
@@ -84,20 +86,20 @@ def _analysed(
     from streamproc.io.sources.paths import display
     from streamproc.pipeline.job import Job
     from streamproc.pipeline.run import Run
-    from streamproc.report.hearing import hearing
     from streamproc.report.stage import MOST_SHOWN, FirstRows, ReportStage
     from streamproc.report.views.compose import Subject
 
     first, stage = FirstRows(), ReportStage(("oadev", "mdev"), **options)
-    with hearing(aloud=False):
+    with Listener(is_aloud=False).listening():
         Run(Job(files, **reading).add(first, output=NullSink())).execute()
     stage.first_values = first.parts[0].values
     channels = [each for part in first.parts for each in part.source.names]
     job = Job(files, **reading).add(stage, columns=channels[:MOST_SHOWN], output=NullSink())
-    with hearing() as heard:
-        if attend(Run(job)) not in (0, 3):
-            raise KeyboardInterrupt
-    return Subject(name, stage, heard, [*map(display, given), *_flags(reading)], len(channels))
+    run = Run(job)
+    if attend(run) not in (0, 3):
+        raise KeyboardInterrupt
+    words = [*map(display, given), *_flags(reading)]
+    return Subject(name, stage, list(run.listener.notices), words, len(channels))
 
 
 def _flags(reading: dict[str, Any]) -> list[str]:

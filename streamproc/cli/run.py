@@ -6,6 +6,7 @@ import click
 
 from streamproc.cli import options as shared
 from streamproc.cli.console import run_attended
+from streamproc.options.reading import ReadOptions
 from streamproc.options.running import RunOptions
 
 
@@ -13,7 +14,8 @@ from streamproc.options.running import RunOptions
 @click.argument("config", metavar="CONFIG.toml")
 @click.argument("inputs", metavar="[INPUT]...", nargs=-1)
 @shared.running
-def command(config: str, inputs: tuple[str, ...], **options: Any) -> int:
+@shared.declared(ReadOptions, only=("strict", "allow"))
+def command(config: str, inputs: tuple[str, ...], strict: bool, allow: Any, **options: Any) -> int:
     """Run several operators in one pass.
 
     Any INPUT takes the place of the config's own.
@@ -25,4 +27,5 @@ def command(config: str, inputs: tuple[str, ...], **options: Any) -> int:
     """
     from streamproc.pipeline.config import load_config
 
-    return run_attended(load_config(config, list(inputs)), **shared.take(options, RunOptions))
+    job = load_config(config, list(inputs)).expecting(strict, allow)
+    return run_attended(job, **shared.take(options, RunOptions))

@@ -6,6 +6,7 @@ import click
 
 from streamproc.cli import options as shared
 from streamproc.cli.console import run_attended
+from streamproc.notice import tell
 from streamproc.options.declare import number_or_word, numbers
 
 
@@ -47,7 +48,6 @@ def command(
       streamproc simulate --noise markov:sigma=1,correlation=0.9 --signal 4e7,7000,-9.8 \\
           --rate 100 --samples 6000 -o track.csv
     """
-    from streamproc.messages import log
     from streamproc.operators.noise import NoiseGenerator
     from streamproc.pipeline.job import Job
     from streamproc.pipeline.simulation import simulated
@@ -57,6 +57,6 @@ def command(
         NoiseGenerator(noise, seed, shared.sample_period(options)),
     )
     batches = simulated(generator, samples, numbers("--signal", signal), names or ["value"])
-    log.info(f"{generator.model}, seed {generator.seed}, sample period {generator.dt:g} s")
+    tell("progress", f"{generator.model}, seed {generator.seed}, sample period {generator.dt:g} s")
     job = Job(batches, dt=generator.dt, time="none").add("copy", output=sink)
     return run_attended(job, share=lambda rows: rows / samples)

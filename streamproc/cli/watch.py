@@ -10,6 +10,7 @@ import click
 
 from streamproc.cli import options as shared
 from streamproc.cli.console import attend
+from streamproc.notice import tell
 from streamproc.options.running import RunOptions
 from streamproc.options.stability import StabilityOptions, TableOptions
 from streamproc.options.viewing import ViewOptions
@@ -39,11 +40,9 @@ def command(port: int, no_browser: bool, kind: str | None, **options: Any) -> in
     """
     import webbrowser
 
-    from streamproc.files import is_device
-    from streamproc.io.sources.paths import STDIN, display
-    from streamproc.messages import log
+    from streamproc.io.sources.origins import origin_of
+    from streamproc.io.sources.paths import display
     from streamproc.pipeline.run import Run
-    from streamproc.report.hearing import hearing
     from streamproc.report.live import Publisher
     from streamproc.report.page import document
     from streamproc.report.server import Server
@@ -51,31 +50,33 @@ def command(port: int, no_browser: bool, kind: str | None, **options: Any) -> in
     from streamproc.report.views.compose import Subject
 
     last = options["inputs"][-1]
-    options["follow"] = not (last == STDIN or is_device(last))
+    options["follow"] = origin_of(last).can_reread
     job, sink = shared.take_job(options), shared.take_sink(options)
     running = RunOptions(**shared.take(options, RunOptions))
     options["stats"] = ",".join(options["stats"]) or None
     stage = ViewStage(kind=kind, **shared.take(options, ViewStage))
     run = Run(job.add(stage, output=sink), running)
     with closing(Server(port, document(display(last), [], live=True))) as server:
-        log.info(f"watch it at {server.address}")
+        tell("progress", f"watch it at {server.address}")
         if not no_browser:
             threading.Thread(target=webbrowser.open, args=[server.address], daemon=True).start()
-        with hearing() as heard:
-            publisher = Publisher(server, Subject(display(last), stage, heard))
-            try:
-                status = attend(
-                    run, None if stage.every or stage.span else stage.table, observer=publisher
-                )
-            except Exception as error:
-                publisher.fail(error)
-                raise
-            publisher.publish(run, ended=True)
+        publisher = Publisher(server, Subject(display(last), stage, []))
+        try:
+            status = attend(
+                run, None if stage.every or stage.span else stage.table, observer=publisher
+            )
+        except Exception as error:
+            publisher.fail(error)
+            raise
+        publisher.publish(run, ended=True)
         if not stage.parts[0].source.live:
-            log.info("this input cannot grow; streamproc report makes a page of it that stays")
+            tell(
+                "progress",
+                "this input cannot grow; streamproc report makes a page of it that stays",
+            )
         with suppress(KeyboardInterrupt):
             if sys.stderr.isatty() and not run.was_stopped:
-                log.info("the input has ended; the page stays until Ctrl-C")
+                tell("progress", "the input has ended; the page stays until Ctrl-C")
                 while True:
                     time.sleep(1)
     return status

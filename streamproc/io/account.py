@@ -1,15 +1,15 @@
 """In words: how a recording was understood, and what its clocks have met."""
 
 from collections.abc import Container, Iterator
-from typing import NamedTuple
 
 from streamproc.arrays import is_numeric
-from streamproc.io.channels.inspection import JUMP, ROUNDING, Alarm
-from streamproc.io.channels.lane import Lane
-from streamproc.io.channels.symptoms import EVENTS
+from streamproc.io.checks.inspection import JUMP, ROUNDING, Alarm
+from streamproc.io.checks.symptoms import EVENTS
+from streamproc.io.grid.lane import Lane
+from streamproc.io.ledger import Reason, describe_left_out
 from streamproc.io.recording import Recording
-from streamproc.io.rows.ledger import Reason, describe_left_out
-from streamproc.messages import listing, log, plural, warn_unused
+from streamproc.messages import listing, plural
+from streamproc.notice import Notice, tell, tell_all, warn_unused
 
 _TOLD = 8  # labels whose findings are told, unless they deserve a warning
 _REASONS = {
@@ -17,12 +17,7 @@ _REASONS = {
     "--missing": "if that value marks a gap",
     "--kind": "if the values are time stamps",
 }
-
-
-class Finding(NamedTuple):
-    text: str
-    is_serious: bool = False
-    concerns_grid: bool = False  # whether it matters only where the samples are put on a grid
+_OF_THE_GRID = {"gaps", "late-stamps", "jitter", "jitter-or-gaps", "mean-step"}  # codes
 
 
 def announce(recording: Recording, of_options: bool = True) -> None:
@@ -30,24 +25,28 @@ def announce(recording: Recording, of_options: bool = True) -> None:
     source, reader = recording.source, recording.source.first
     if source.paths:
         names = [name for signal in recording.signals for name in signal.names]
-        log.info(f"{source.name} ({reader.format}): {listing(names)}")
-    for note in reader.notes:
-        log.info(note)
-    if recording.lanes[0].series.period.origin == "assumed":
-        log.warning("sample period 1 s is assumed, as no time stamps give one; see --dt")
+        tell("format", f"{source.name} ({reader.format}): {listing(names)}")
+    tell_all(
+        [*reader.notices, *(notice for each in recording.decisions for notice in each.notices)]
+    )
+    if recording.lanes[0].spec.period.origin == "assumed":
+        tell("period-assumed", "sample period 1 s is assumed, as no time stamps give one; see --dt")
     elif source.paths:
-        log.info(f"sample period {_periods(recording)}")
+        tell("period", f"sample period {_periods(recording)}")
     if len(source.paths) > 1 and not recording.signals[0].stamped:
-        log.info("files are joined end to end: without stamps, continuity cannot be checked")
+        tell(
+            "file-order",
+            "files are joined end to end: without stamps, continuity cannot be checked",
+        )
     remarks = [scaling.remark for lane in recording.lanes for scaling in lane.scalings]
-    for warning in [*reader.warnings, *list(filter(None, remarks))[:_TOLD]]:
-        log.warning(warning)
+    for remark in list(filter(None, remarks))[:_TOLD]:
+        tell("unit-unknown", remark)
     if of_options:
         _warn_of_unused_options(recording)
 
 
 def _periods(recording: Recording) -> str:
-    periods = [lane.series.period for lane in recording.lanes]
+    periods = [lane.spec.period for lane in recording.lanes]
     distinct = list(dict.fromkeys(f"{period.dt:.10g}" for period in periods))
     return f"{listing(distinct)} s, {periods[0].origin}"
 
@@ -75,63 +74,56 @@ def _warn_of_unused_options(recording: Recording) -> None:
             warn_unused("blank_lines", "with time stamps, which show the gaps")
 
 
-def findings(recording: Recording, on_grid: Container[int] | None = None) -> Iterator[Finding]:
-    """`on_grid` has the lanes whose grid is used, unless all are."""
+def findings(recording: Recording, on_grid: Container[int] | None = None) -> Iterator[Notice]:
+    """What the stamps have shown. `on_grid` has the lanes whose grid is used, unless all are."""
     for place, lane in enumerate(recording.lanes):
-        owner = f"{lane.series.label or lane.series.names[0]}: " if len(recording.lanes) > 1 else ""
-        for finding in _of_lane(lane):
-            matters = on_grid is None or place in on_grid or not finding.concerns_grid
-            if matters and (finding.is_serious or place < _TOLD):
-                yield finding._replace(text=owner + finding.text)
-    left_out = recording.left_out()
-    if left_out[Reason.FILTERED] and recording.options.where:
-        yield Finding(f"left out {plural(left_out[Reason.FILTERED], 'row')} {Reason.FILTERED}")
-    yield from (Finding(sentence, True) for sentence in describe_left_out(left_out))
+        owner = (lane.spec.label or lane.spec.names[0]) if len(recording.lanes) > 1 else None
+        for notice in _of_lane(lane):
+            matters = on_grid is None or place in on_grid or notice.code not in _OF_THE_GRID
+            if matters and (notice.is_warning or place < _TOLD):
+                yield notice.about(owner)
+    left_out = recording.lanes.left_out()
+    if (count := left_out[Reason.FILTERED]) and recording.options.where:
+        yield Notice("rows-filtered", f"left out {plural(count, 'row')} {Reason.FILTERED}")
+    yield from describe_left_out(left_out)
 
 
-def _of_lane(lane: Lane) -> Iterator[Finding]:
-    tally, period = lane.clock.tally, lane.series.period
+def _of_lane(lane: Lane) -> Iterator[Notice]:
+    tally, period = lane.clock.tally, lane.spec.period
     if tally.gaps:
-        yield Finding(
+        yield Notice(
+            "gaps",
             f"{plural(tally.index - tally.rows, 'sample')} missing in {plural(tally.gaps, 'gap')} "
             f"between stamps; the longest lasts {tally.longest_gap * period.step:.6g} s",
-            concerns_grid=True,
         )
     if tally.late:
         text = f"kept {plural(tally.late, 'row')} with late or repeated stamps"
-        yield Finding(
-            f"{text}, as the count of rows shows that no sample was lost", True, concerns_grid=True
-        )
+        yield Notice("late-stamps", f"{text}, as the count of rows shows that no sample was lost")
     if tally.rollovers:
-        yield Finding(f"the stamps roll over {plural(tally.rollovers, 'time')}, and are carried on")
+        times = plural(tally.rollovers, "time")
+        yield Notice("rollover", f"the stamps roll over {times}, and are carried on")
     if tally.restarts:
         text = f"the stamps start again {plural(tally.restarts, 'time')}"
-        yield Finding(f"{text}; each pause is of unknown length, and counts as one sample", True)
-    if lane.carried.flips:
-        yield Finding(
-            f"a quaternion changes its sign {plural(lane.carried.flips, 'time')}, which is undone"
+        yield Notice(
+            "restart", f"{text}; each pause is of unknown length, and counts as one sample"
         )
+    if lane.carried.flips:
+        times = plural(lane.carried.flips, "time")
+        yield Notice("quaternion-sign", f"a quaternion changes its sign {times}, which is undone")
     if tally.steps and tally.longest_step - tally.shortest_step > 1e-3:
         shortest, longest = tally.shortest_step * period.step, tally.longest_step * period.step
         text = f"the stamps jitter, with steps from {shortest:.4g} to {longest:.4g} s"
         if tally.shortest_step < 0.5 and tally.gaps:
             text += "; if late ones are mistaken for gaps, give --time none"
-        yield Finding(text, tally.shortest_step < 0.5 and not period.repeats, concerns_grid=True)
+        is_serious = tally.shortest_step < 0.5 and not period.repeats
+        yield Notice("jitter-or-gaps" if is_serious else "jitter", text)
     if tally.steps > 10 and abs(tally.step_total / tally.steps - 1) > 5e-3 and not period.repeats:
         mean = period.step * tally.step_total / tally.steps
-        yield Finding(
-            f"the mean step is {mean:.6g} s, not {period.step:.6g} s; see --dt and --time",
-            True,
-            concerns_grid=True,
-        )
+        text = f"the mean step is {mean:.6g} s, not {period.step:.6g} s; see --dt and --time"
+        yield Notice("mean-step", text)
 
 
-def report(recording: Recording, on_grid: Container[int]) -> None:
-    for finding in findings(recording, on_grid):
-        (log.warning if finding.is_serious else log.info)(finding.text)
-
-
-def alarms(recording: Recording, advice: dict[str, str | None], final: bool) -> Iterator[str]:
+def alarms(recording: Recording, advice: dict[str, str | None], final: bool) -> Iterator[Notice]:
     """What looks wrong in the samples. `advice` has each channel that matters; see `Stage`."""
     found = [a for lane in recording.lanes for a in lane.inspected.alarms if a.channel in advice]
     if recording.options.kind == "events":
@@ -139,22 +131,28 @@ def alarms(recording: Recording, advice: dict[str, str | None], final: bool) -> 
     jumps = [a for a in found if a.symptom == JUMP and (a.cure or advice[a.channel] is not None)]
     for alarm in jumps[:_TOLD]:
         cure = alarm.cure and f"{_REASONS[alarm.cure.split()[0]]}, give {alarm.cure}"
-        yield "; ".join(filter(None, [_jump(alarm), cure, advice[alarm.channel]]))
+        text = "; ".join(filter(None, [_jump(alarm), cure, advice[alarm.channel]]))
+        yield Notice("wild-steps", text, cure=alarm.cure or advice[alarm.channel])
     if not final:
         return
     if len(jumps) > _TOLD:
-        yield f"a few steps also dwarf the rest in {listing([a.channel for a in jumps[_TOLD:]])}"
+        others = listing([alarm.channel for alarm in jumps[_TOLD:]])
+        yield Notice("wild-steps", f"a few steps also dwarf the rest in {others}")
     if rounded := [alarm for alarm in found if alarm.symptom == ROUNDING]:
         cure = f"; {_REASONS['--kind']}, give {EVENTS}" if rounded[0].cure else ""
-        yield (
-            f"{listing([alarm.channel for alarm in rounded])}: the noise is no larger than the "
-            f"rounding of the values, to {rounded[0].size:.2g}, so short times show only that{cure}"
+        yield Notice(
+            "rounding",
+            f"{listing([alarm.channel for alarm in rounded])}: the noise is no larger than "
+            f"the rounding of the values, to {rounded[0].size:.2g}, so short times show only "
+            f"that{cure}",
         )
     constants = [
         n for lane in recording.lanes if lane.clock.tally.rows > 3 for n in lane.inspected.constants
     ]
     if constants := [name for name in constants if name in advice]:
-        yield f"{listing(constants)}: constant throughout; --column picks other channels"
+        yield Notice(
+            "constant", f"{listing(constants)}: constant throughout; --column picks other channels"
+        )
 
 
 def _jump(alarm: Alarm) -> str:
@@ -166,12 +164,15 @@ def _jump(alarm: Alarm) -> str:
 
 def describe(recording: Recording) -> dict[str, str]:
     """The facts of what has been read, by label."""
-    reader, signal, whole = recording.source.first, recording.signals[0], recording.interpretation
+    reader, signal, interpretation = (
+        recording.source.first,
+        recording.signals[0],
+        recording.interpretation,
+    )
     stamps = "none"
-    if whole.stamps:
+    if interpretation.stamps:
         unit = f", in {signal.timebase.unit}" if is_numeric(signal.timebase.kind) else ""
-        stamps = f"{whole.stamps.name} ({signal.timebase.kind}{unit})"
-    duration = max(lane.clock.tally.index * lane.series.period.dt for lane in recording.lanes)
+        stamps = f"{interpretation.stamps.name} ({signal.timebase.kind}{unit})"
     no_gaps = "none" if signal.stamped else "none seen, without stamps"
     so_far = "" if recording.options.to is None else " read; it stops soon after --to"
     facts = {
@@ -180,9 +181,9 @@ def describe(recording: Recording) -> dict[str, str]:
         "columns": listing(reader.schema.names, 50),
         "rows": f"{recording.rows:,}{so_far}",
         "time column": stamps,
-        "label column": whole.label,
+        "label column": interpretation.label,
         "sample period": _periods(recording),
-        "duration": f"{duration:.10g} s{so_far}",
+        "duration": f"{recording.lanes.duration:.10g} s{so_far}",
         "kind": signal.kind or "not stated",
         "gaps": "; ".join(finding.text for finding in findings(recording)) or no_gaps,
     }

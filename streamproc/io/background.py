@@ -1,10 +1,14 @@
-"""Running a producer or a consumer on its own thread, behind a queue that cannot grow."""
+"""Running a producer or a consumer on its own thread, behind a queue that cannot grow.
+
+The thread has the context of its caller, so that its notices reach the same listeners.
+"""
 
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -31,7 +35,9 @@ def prefetched(
         except BaseException as error:
             ready.put((_END, error))
 
-    thread = threading.Thread(target=produce, name="streamproc reader", daemon=True)
+    thread = threading.Thread(
+        target=copy_context().run, args=[produce], name="streamproc reader", daemon=True
+    )
     thread.start()
     try:
         while True:
@@ -63,7 +69,7 @@ class Behind:
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> None:
         self.wait()
-        self._running = self._pool.submit(function, *arguments)
+        self._running = self._pool.submit(copy_context().run, function, *arguments)
 
     def wait(self) -> None:
         running, self._running = self._running, None

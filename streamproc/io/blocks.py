@@ -1,5 +1,6 @@
 """Channels on a sample grid: what flows from the clock, through the stages, to the sinks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc.arrays import Floats, to_arrow
-from streamproc.io.clock.timebase import SECONDS, Timebase
 from streamproc.io.formats.columns import unique_names
+from streamproc.io.timebase import SECONDS, Timebase
+
+_FILLER = 2**16  # samples
 
 
 @dataclass
@@ -113,6 +116,14 @@ class Signal:
         columns = [to_arrow(v != 0 if kind == pa.bool_() else v) for v, kind in channels]
         columns.insert(0, self.timebase.to_arrow(self.ticks(block)))
         return pa.Table.from_arrays(columns, schema=schema)
+
+
+def gap_before(block: Block, reached: int | None) -> Iterator[Block]:
+    """The missing samples from the place `reached` up to a block, as blocks that have no rows."""
+    for start in range(block.start if reached is None else reached, block.start, _FILLER):
+        holes = [np.full(min(_FILLER, block.start - start), np.nan)] * len(block.values)
+        stamps = None if block.stamps is None else block.stamps[:0]
+        yield Block(start, holes, stamps, np.empty(0, np.int64), block.lane)
 
 
 def grid_time(places: Any, dt: float) -> Floats:

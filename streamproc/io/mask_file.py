@@ -9,7 +9,7 @@ import pyarrow as pa
 from streamproc import checks, units
 from streamproc.errors import InputError
 from streamproc.io.formats.columns import Names
-from streamproc.io.rows.source import Source
+from streamproc.io.rows.stream import RowStream
 from streamproc.options.reading import FileOptions
 from streamproc.theory.stability.masks import MASKS, Limit, Mask
 from streamproc.theory.stability.statistics import STATISTICS
@@ -27,7 +27,7 @@ def read_mask(mask: Any) -> Mask:
         return MASKS[mask.lower()]
     if not isinstance(mask, str | os.PathLike) or not os.path.isfile(mask):
         raise InputError(f"mask must be {', '.join(MASKS)} or a file, not {mask!r:.80}")
-    source, points = Source(mask, FileOptions()), defaultdict[str, list[Any]](list)
+    source, points = RowStream(mask, FileOptions()), defaultdict[str, list[Any]](list)
     reader = source.first
     try:
         columns = Names(reader.name, reader.schema.names, reader.units).find_all(

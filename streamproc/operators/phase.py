@@ -8,7 +8,7 @@ import numpy as np
 from streamproc import checks
 from streamproc.arrays import Floats, as_complex, as_sample
 from streamproc.kernels import jit
-from streamproc.messages import log
+from streamproc.notice import tell
 from streamproc.operators.base import Compiled
 from streamproc.operators.rows import Rows
 
@@ -150,9 +150,10 @@ class CarrierPhase(Compiled):
         if short > 1e-12 * np.nanmax(first) and (
             1.35 * short < long < 10 * short or long < 0.7 * short
         ):
-            log.warning(
+            tell(
+                "noise-not-white",
                 "the noise is plainly not white, so the sigmas, which are measured from "
-                "neighbouring samples, do not hold; give sigma"
+                "neighbouring samples, do not hold; give sigma",
             )
 
     def skip(self, count: int) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from streamproc import checks
 from streamproc.errors import InputError
+from streamproc.notice_codes import CODES
 from streamproc.options.declare import option
 
 TIME_UNITS = {
@@ -115,6 +116,10 @@ class ReadOptions(FileOptions):
         None, "Turn cycles, radians or degrees of it into seconds.", "HZ", checks.Written
     )
     reference: str | int | None = option(None, "Subtract this one from the others.", "CHANNEL")
+    strict: bool = option(False, "End with status 4 after a warning or an assumption.", reads=bool)
+    allow: Sequence[str] | None = option(
+        None, "A notice that is expected; repeatable.", "CODE", repeatable=True
+    )
     accuracy_in: str | int | None = None  # the column of a smoothing stage's `accuracy`
 
     def __post_init__(self) -> None:
@@ -129,6 +134,7 @@ class ReadOptions(FileOptions):
             self.dt, self.rate = 1 / checks.positive("rate", self.rate), None
         if self.dt is not None:
             self.dt = checks.period(self.dt)
+        self.strict, self.allow = checks.flag("strict", self.strict), allowed_codes(self.allow)
         self._check_rows()
         self._check_values()
 
@@ -161,6 +167,19 @@ class ReadOptions(FileOptions):
         """Whether a row's fate can depend on all the rows before it."""
         names = "drop_unordered", "where", "from_", "to", "wrap"
         return self.kind == "events" or any(getattr(self, name) for name in names)
+
+
+def allowed_codes(given: Any) -> list[str] | None:
+    """The codes of notices, from one or several, each perhaps a list with commas."""
+    if given is None:
+        return None
+    listed = given if isinstance(given, list | tuple | set | frozenset) else [given]
+    codes = [code.strip() for each in listed for code in str(each).split(",")]
+    for code in codes:
+        if code not in CODES:
+            hint = checks.suggestion(code, list(CODES))
+            raise InputError(f"no notice has the code {code!r:.60}{hint}; see docs/notices.md")
+    return codes or None
 
 
 def split_condition(text: object) -> tuple[str, str, str]:

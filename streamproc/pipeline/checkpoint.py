@@ -14,12 +14,13 @@ from filelock import FileLock, Timeout
 
 from streamproc import archive, checks
 from streamproc.errors import InputError
-from streamproc.files import InUse, PathLike, is_device, remove_leftovers
+from streamproc.files import InUse, PathLike, remove_leftovers
+from streamproc.io.formats.marks import LogPlace, Mark
 from streamproc.io.recording import Position
-from streamproc.io.rows.marks import LogPlace, Mark
-from streamproc.io.sources.paths import STDIN, display, is_uri
+from streamproc.io.sources.origins import can_reread, origin_of
+from streamproc.io.sources.paths import display
 from streamproc.io.sources.rotation import EDGE, Folder
-from streamproc.messages import log
+from streamproc.notice import Notice, listeners, tell, tell_all
 from streamproc.options.reading import ReadOptions
 from streamproc.pipeline.driver import Driver, Step
 from streamproc.pipeline.fingerprint import file_size, fingerprint
@@ -27,7 +28,14 @@ from streamproc.pipeline.journal import Journal
 from streamproc.pipeline.stored import migrated, position_from_data, position_to_data
 
 _REMEDY = "it is left as it is; name another checkpoint to start afresh"
-_FREE_TO_CHANGE = ("follow", "bad_rows")  # they do not alter what has been read so far
+_FREE_TO_CHANGE = (
+    "follow",
+    "bad_rows",
+    "strict",
+    "allow",
+)  # they do not alter what has been read so far
+_OF_ONE_RUN = {"progress", "format", "period", "delay", "unused-option", "output-trouble"}
+_OF_ONE_RUN |= {"stopped", "cut-row", "last-row", "file-order", "file-damaged"}  # it may have grown
 
 
 def own_files(path: PathLike, steps: int) -> list[Path]:
@@ -41,6 +49,7 @@ class _Saved:
     position: Position
     stages: list[dict[str, Any]]
     journals: list[list[int]]  # the length and checksum of each
+    notices: list[Notice]  # the doubts so far, which a resumed run must not forget
 
 
 class Checkpoint:
@@ -54,8 +63,11 @@ class Checkpoint:
         options: ReadOptions,
         steps: list[Step],
     ) -> None:
-        if not inputs or any(name == STDIN or is_device(name) for name in inputs):
+        if not can_reread(inputs):
             raise InputError("a checkpoint needs files as input, since a pipe cannot be read again")
+        for step in steps:
+            if step.stage.stored_name is None:
+                raise InputError(f"the stage {step.name!r} cannot be saved in a checkpoint")
         self._name, self._inputs, self._steps = os.fspath(path), inputs, steps
         self._every = checks.number("checkpoint_every", checks.in_seconds(every), 0)
         self._path, lock, *self._journal_paths = own_files(path, len(steps))
@@ -101,7 +113,9 @@ class Checkpoint:
                 raise InputError(f"it is from another configuration, with a different {changed[0]}")
             position = position_from_data(content["position"])
             mark = self._check_inputs(position.mark, content)
-            return _Saved(replace(position, mark=mark), content["stages"], content["journals"])
+            doubts = [Notice(**each) for each in content["notices"]]
+            position = replace(position, mark=mark)
+            return _Saved(position, content["stages"], content["journals"], doubts)
 
     def _check_inputs(self, mark: Mark, content: dict[str, Any]) -> Mark:
         """The mark, once it is clear that the inputs are those that were read."""
@@ -110,7 +124,12 @@ class Checkpoint:
             raise InputError("it has read more files than are given")
         for place, (size, checksum) in enumerate(prints):
             path, may_grow = self._inputs[place], content["grows"] and place == mark.file
-            if may_grow and self._follow and place == len(self._inputs) - 1 and not is_uri(path):
+            if (
+                may_grow
+                and self._follow
+                and place == len(self._inputs) - 1
+                and origin_of(path).can_follow
+            ):
                 return replace(mark, log=_find_log(path, size, checksum))
             resized = file_size(path) != size and not may_grow
             if resized or fingerprint(path, size) != checksum:
@@ -133,7 +152,11 @@ class Checkpoint:
             if self._saved:
                 for step, state in zip(self._steps, self._saved.stages, strict=True):
                     step.stage.restore(state)
-                log.info(f"resuming from {self._name} after row {driver.recording.read_before:,}")
+                tell_all(self._saved.notices)
+                tell(
+                    "progress",
+                    f"resuming from {self._name} after row {driver.recording.read_before:,}",
+                )
         for step, journal in zip(self._steps, self._journals, strict=True):
             for output in filter(None, (sink.path for sink in step.sinks)):
                 remove_leftovers(output)
@@ -156,13 +179,17 @@ class Checkpoint:
             "position": position_to_data(position),
             "stages": [step.stage.snapshot() for step in self._steps],
             "journals": [journal.secure() for journal in self._journals],
+            "notices": [dict(each) for each in list(listeners()[-1].notices) if _lasts(each)],
         }
         try:
             archive.write(self._path, archive.CHECKPOINT, content, passing=True)
             self._written = position
         except InUse:  # the one before stays valid
             if not self._warned:
-                log.warning(f"{self._name} is open in another program, so a save was passed over")
+                tell(
+                    "output-trouble",
+                    f"{self._name} is open in another program, so a save was passed over",
+                )
             self._warned = True
         now = time.monotonic()
         self._due = now + max(self._every, 2 * (now - started))
@@ -180,6 +207,11 @@ class Checkpoint:
 
     def close(self) -> None:
         self._lock.release()
+
+
+def _lasts(notice: Notice) -> bool:
+    """Whether it concerns the rows that have been read, and not only the run that read them."""
+    return notice.code not in _OF_ONE_RUN
 
 
 def _another_input(path: str) -> InputError:
@@ -211,7 +243,7 @@ def _identity(options: ReadOptions, steps: list[Step]) -> dict[str, str]:
         name: getattr(options, name) for name in options.given() if name not in _FREE_TO_CHANGE
     }
     for place, step in enumerate(steps, 1):
-        own = {"operator": type(step.stage).__name__, "input": step.input, "columns": step.columns}
+        own = {"operator": step.stage.stored_name, "input": step.input, "columns": step.columns}
         own |= {"use of output": bool(step.sinks)} | step.stage.options()
         settings |= {f"{key} in stage {place}": value for key, value in own.items()}
     return {key: json.dumps(value, default=_plain) for key, value in settings.items()}

@@ -9,7 +9,8 @@ from typing import Any
 from streamproc import checks
 from streamproc.errors import InputError
 from streamproc.files import PathLike
-from streamproc.io.sources.paths import STDIN, is_uri
+from streamproc.io.sources.origins import origin_of
+from streamproc.io.sources.paths import STDIN
 from streamproc.options.reading import ReadOptions
 from streamproc.pipeline.job import Job
 
@@ -41,9 +42,7 @@ def _build(config: dict[str, Any], folder: Path, inputs: list[str] | None) -> Jo
         names = value if isinstance(value, list) else [value]
         if not all(isinstance(name, str) for name in names):
             raise InputError(f"{key} must be a path or a list of paths, not {value!r}")
-        return [
-            n if n == STDIN or is_uri(n) else str(folder / os.path.expanduser(n)) for n in names
-        ]
+        return [str(folder / os.path.expanduser(n)) if origin_of(n).is_path else n for n in names]
 
     checks.keys("the top level", config, ["version", "input", "stage"])
     if checks.integer("version", config.get("version", VERSION)) > VERSION:

@@ -10,11 +10,11 @@ from typing import Any
 
 from streamproc.errors import InputError, LostRows
 from streamproc.io import account
-from streamproc.io.blocks import Block, Signal
+from streamproc.io.blocks import Block, Signal, gap_before
+from streamproc.io.formats.marks import Mark
 from streamproc.io.recording import Position, Recording
-from streamproc.io.rows.marks import Mark
 from streamproc.io.sinks.sink import Sink, close_all
-from streamproc.messages import log
+from streamproc.notice import tell_all
 from streamproc.pipeline.intake import Intake
 from streamproc.pipeline.stages.base import Output, Stage
 from streamproc.pipeline.stages.labelled import PerLabel
@@ -62,11 +62,10 @@ class Driver:
         self.exhausted = False  # whether it has taken all that the recording gave
         self._portions = recording.portions()
         self._intakes: dict[str, Intake] = {}
-        self._handed_before = list(recording.handed)
+        self._handed_before = list(recording.lanes.handed)
         self._processed = Counter[str]()  # the rows that each step was given
         self._reached: dict[tuple[str, int], int] = {}  # the end of the last block of each series
         self._summary_due, self._summarised = 0.0, dict[tuple[str, int], int]()
-        self._told: set[str] = set()
         signals: dict[str | None, list[Signal]] = {None: recording.signals}
         for step in steps:
             with self._blaming(step):
@@ -77,7 +76,7 @@ class Driver:
             s.stage.parts for s in steps if s.input is None and s.stage.parts[0].inspects
         ]
         if self._inspecting:
-            recording.inspect()
+            recording.lanes.inspect()
 
     def _start(self, step: Step, offered: list[Signal]) -> None:
         if not offered:
@@ -154,7 +153,7 @@ class Driver:
             for lane, part in zip(self._intakes[step.name].lanes, step.stage.parts, strict=True)
             if part.needs_grid
         }
-        account.report(self.recording, on_grid)
+        tell_all(account.findings(self.recording, on_grid))
         self._tell_of_alarms(final=True)
 
     def _tell_of_alarms(self, final: bool) -> None:
@@ -164,10 +163,7 @@ class Driver:
             for part in parts
             for name in part.source.names
         }
-        for text in account.alarms(self.recording, advice, final):
-            if text not in self._told:
-                self._told.add(text)
-                log.warning(text)
+        tell_all(account.alarms(self.recording, advice, final))
 
     @contextmanager
     def writing(self, finish: bool = True, report: bool = True) -> Iterator[None]:
@@ -197,7 +193,9 @@ class Driver:
         self.recording.ledger().check()
         for step in self.steps:
             lanes = self._intakes[step.name].lanes if step.input is None else None
-            handed = sum(self.recording.handed[i] - self._handed_before[i] for i in lanes or ())
+            handed = sum(
+                self.recording.lanes.handed[i] - self._handed_before[i] for i in lanes or ()
+            )
             if lanes and handed != (given := self._processed[step.name]):
                 raise LostRows(f"stage {step.name!r} was given {given:,} of {handed:,} rows")
             for lane, part in enumerate(step.stage.parts):
@@ -209,6 +207,9 @@ class Driver:
         for step in self.steps:
             block = self._intakes[step.name].select(offered) if step.input == source else None
             if block is not None:
+                if not step.stage.skips_gaps:
+                    for filler in gap_before(block, self._reached.get((step.name, block.lane))):
+                        self._deliver(step, step.stage.process, filler)
                 self._deliver(step, step.stage.process, block)
                 self._reached[step.name, block.lane] = block.stop
                 self._processed[step.name] += block.row_count

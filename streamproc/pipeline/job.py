@@ -1,5 +1,6 @@
 """What is to be done: the inputs, the stages, and where their tables go."""
 
+import copy
 import os
 from dataclasses import MISSING, dataclass, fields, replace
 from importlib import import_module
@@ -10,7 +11,7 @@ from streamproc.errors import InputError
 from streamproc.files import PathLike
 from streamproc.io.sinks.sink import CallbackSink, FileSink, MemorySink, Sink
 from streamproc.io.template import read_template
-from streamproc.options.reading import ReadOptions
+from streamproc.options.reading import ReadOptions, allowed_codes
 from streamproc.pipeline.driver import Step
 from streamproc.pipeline.stages.base import Stage
 
@@ -55,7 +56,10 @@ class Job:
         output: Any = None,
         **options: Any,
     ) -> "Job":
-        stage = operator if isinstance(operator, Stage) else self._new_stage(operator, options)
+        if isinstance(operator, Stage):
+            stage = operator.with_options(options)
+        else:
+            stage = self._new_stage(operator, options)
         names = [planned.name for planned in self._planned]
         name = str(name or (operator if isinstance(operator, str) else type(stage).__name__))
         if name in names:
@@ -86,6 +90,13 @@ class Job:
             self.other_inputs.append(mask)
         self._planned.append(_Planned(name, stage, input, columns, list(output)))
         return self
+
+    def expecting(self, strict: bool, allow: Any) -> "Job":
+        """The same job, strict if either is, and allowing these codes too."""
+        job, codes = copy.copy(self), [*(self.options.allow or ()), *(allowed_codes(allow) or ())]
+        is_strict = checks.flag("strict", strict) or self.options.strict
+        job.options = replace(self.options, strict=is_strict, allow=codes)
+        return job
 
     def _new_stage(self, operator: str, options: dict[str, Any]) -> Stage:
         place = STAGES[checks.choice("operator", operator, STAGES)]

@@ -57,14 +57,20 @@ class Pipeline:
         checkpoint: PathLike | None = None,
         checkpoint_every: float = RunOptions.checkpoint_every,
         cluster: Any = None,
+        strict: bool = False,
+        allow: Any = None,
     ) -> dict[str, pa.Table]:
         """Run to the end, and return, by name, the tables of last stages that have no output.
 
         `checkpoint` is a file to resume from and to save to every so many seconds. `cluster` is a
-        `distributed.Client`, a scheduler's address, or "local".
+        `distributed.Client`, a scheduler's address, or "local". With `strict`, a warning or an
+        assumption raises `InputError` once the outputs are written, unless its code is in `allow`.
         """
         options = RunOptions(threads, checkpoint, checkpoint_every, cluster)
+        run = Run(self._job.expecting(strict, allow), options, self._stop)
         try:
-            return Run(self._job, options, self._stop).execute()
+            tables = run.execute()
         finally:
             self._stop.clear()
+        run.listener.raise_if_strict_fails()
+        return tables

@@ -15,12 +15,12 @@ import pyarrow as pa
 from streamproc.errors import InputError
 from streamproc.io import account
 from streamproc.io.recording import Recording
-from streamproc.io.rows.arrange import arrange
-from streamproc.io.rows.source import Ending, names_files
+from streamproc.io.rows.inputs import expand, names_files
+from streamproc.io.rows.stream import Ending
 from streamproc.io.sinks.live import for_live_input
 from streamproc.io.sinks.sink import MemorySink, check_outputs
-from streamproc.io.sources.paths import expand
-from streamproc.messages import log, warn_unused
+from streamproc.io.understanding.file_order import arrange
+from streamproc.notice import Listener, tell, warn_unused
 from streamproc.options.running import RunOptions
 from streamproc.pipeline.driver import Driver, Moment
 from streamproc.pipeline.job import Job
@@ -54,6 +54,8 @@ class Run:
         self._checkpoint: Checkpoint | None = None
         self._steps = job.steps()
         self.prints = any(sink.streams for step in self._steps for sink in step.sinks)
+        self.listener = Listener()
+        self.listener.expect(job.options.strict, job.options.allow)
         self.half_read = False  # whether a stop left part of a finite input unprocessed
 
     def stop(self) -> None:
@@ -82,7 +84,7 @@ class Run:
             for sink in step.sinks
             if isinstance(sink, MemorySink)
         }
-        with ExitStack() as stack:
+        with self.listener.listening(), ExitStack() as stack:
             driver = self._start(stack)
             if self._options.cluster is None:
                 self._drive(driver, observer)
@@ -180,8 +182,9 @@ class Run:
                         observer.input_over(self)
         except BrokenPipeError:
             if any(sink.path for step in self._steps for sink in step.sinks):
-                log.warning(
-                    "a pipe was closed before the end, so the output files are not finished"
+                tell(
+                    "output-trouble",
+                    "a pipe was closed before the end, so the output files are not finished",
                 )
             raise
         finite = not source.live and self._stop.is_set()

@@ -4,9 +4,9 @@ import time
 from dataclasses import replace
 
 from streamproc.io import account
-from streamproc.messages import log, plural, printable
+from streamproc.messages import plural, printable
+from streamproc.notice import tell
 from streamproc.pipeline.run import Run
-from streamproc.report.hearing import Heard
 from streamproc.report.markup import Part
 from streamproc.report.server import Server
 from streamproc.report.views.compose import Subject, compose
@@ -37,14 +37,14 @@ class Publisher:
         self._server.publish(self._parts, f"The run has failed: {printable(str(error))}", True)
 
     def publish(self, run: Run, ended: bool) -> None:
-        self._rows, heard = run.rows, self._subject.heard
-        found = [each.text for each in account.findings(run.recording) if each.is_serious]
-        subject = replace(self._subject, heard=Heard(heard.notes, [*heard.warnings, *found]))
+        self._rows, heard = run.rows, list(run.listener.notices)
+        found = [notice for notice in account.findings(run.recording) if notice.is_warning]
+        subject = replace(self._subject, notices=[*heard, *found])
         status = f"{'The run has ended' if ended else 'Live'}: {plural(run.rows, 'row')}."
         try:
             self._parts = compose([subject])
             self._server.publish(self._parts, status, ended)
         except Exception as error:  # whatever the page lacks, the measurement must go on
             if not self._has_failed:
-                log.warning(f"the page cannot be brought up to date for now: {error}")
+                tell("page-incomplete", f"the page cannot be brought up to date for now: {error}")
             self._has_failed = True

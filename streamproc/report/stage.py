@@ -9,14 +9,14 @@ from streamproc import checks
 from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
-from streamproc.messages import log, warn_unused
+from streamproc.io.understanding.nature import decide_nature
+from streamproc.notice import tell, tell_all, warn_unused
 from streamproc.operators.base import Snapshot
 from streamproc.options.viewing import VIEWS
 from streamproc.pipeline.stages.base import Output, Stage
 from streamproc.pipeline.stages.spectrum import SpectrumStage
 from streamproc.pipeline.stages.stability import StabilityStage
 from streamproc.report.dynamic import DynamicStage
-from streamproc.report.reading import choose_reading
 from streamproc.report.traces import Trace
 
 MOST_SHOWN = 12  # channels
@@ -27,7 +27,7 @@ _KEPT, _KEPT_LIVE = 2**17, 2**12  # the samples of a track that are smoothed
 class FirstRows(Stage):
     """It wants only the first block, whose first channel it keeps."""
 
-    lists_channels = True
+    lists_channels = skips_gaps = True
     values: Floats = field(default_factory=lambda: np.empty(0))
 
     def start(self, source: Signal) -> None:
@@ -43,6 +43,7 @@ class FirstRows(Stage):
 class ViewStage(StabilityStage):
     """Its table is that of `stability`. `first_values` help it to tell what the recording is of."""
 
+    stored_name, skips_gaps = "ViewStage", True
     view: str | None = None
     first_values = np.empty(0)
 
@@ -59,7 +60,7 @@ class ViewStage(StabilityStage):
         if self.mask and view not in (None, "clock"):
             raise InputError(f"a mask is for a clock, and not for --view {view}")
         wanted = view or ("clock" if self.mask else None)
-        self.reading = choose_reading(source, self.first_values, wanted, self.kind, self.nominal)
+        self.reading = decide_nature(source, self.first_values, wanted, self.kind, self.nominal)
         if wanted and not view:
             self.reading = self.reading._replace(reason="as --mask is given")
         self._start_stability(source, self.reading.kind, self.reading.nominal)
@@ -92,8 +93,8 @@ class ViewStage(StabilityStage):
         return self.reading.assumes_phase
 
     def announce(self) -> None:
-        say = log.warning if self.reading.is_guess else log.info
-        say(f"read as {VIEWS[self.reading.view]}, {self.reading.reason}; --view changes that")
+        text = f"read as {VIEWS[self.reading.view]}, {self.reading.reason}; --view changes that"
+        tell("view-guessed" if self.reading.is_guess else "view", text)
         if self.reading.view != "track":
             super().announce()
         elif self.outliers:
@@ -136,6 +137,6 @@ class ReportStage(ViewStage):
     def finish(self) -> Output:
         self._given_out(self.table())
         for place, name in enumerate(self.source.names if self.mask else ()):
-            for verdict in self.verdicts(name, self.table_of_channel(place)):
-                log.info(verdict.text)
+            verdicts = self.verdicts(name, self.table_of_channel(place))
+            tell_all(verdict for verdict in verdicts if verdict.code != "mask-unjudged")
         return iter(())

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc.arrays import Floats, as_samples
-from streamproc.io.clock.timebase import storage
 from streamproc.io.sinks.sink import Sink
+from streamproc.io.timebase import storage
 from streamproc.options.reading import TIME_UNITS
 
 _BINS = 2048

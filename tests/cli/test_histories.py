@@ -151,7 +151,7 @@ def test_a_followed_log_loses_and_doubles_nothing(seed, cli, tmp_path):
     assert run.end(signal.SIGINT) == 0, run.notes
     expected = load(script.expected(cli))
     assert_same(load(script.output), expected)
-    assert "lost" not in run.notes.replace("a lost reading", "")
+    assert "[log-rows-lost]" not in run.notes
     assert f"left out {bad} row" in run.notes if bad else "could not be read" not in run.notes
     if script.words[0] == "smooth":  # a finished run ends with rows that later data would change
         for left in killed:

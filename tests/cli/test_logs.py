@@ -11,7 +11,7 @@ import pytest
 
 import streamproc as sp
 from tests.pipeline.test_checkpoint import LINES
-from tests.support import ROOT, column, posix_only, wait_until
+from tests.support import ROOT, codes, column, posix_only, wait_until
 
 
 def lines(first, stop):
@@ -101,7 +101,7 @@ def test_a_file_that_was_rotated_out_of_reach_is_announced(begun, caplog):
     append(lines(200, 250))
     with following() as reaches:
         assert reaches(200) == [*range(150), *range(200, 250)]
-    assert "since the checkpoint are lost" in caplog.text
+    assert "log-rows-lost" in codes(caplog)
 
 
 def test_an_edited_or_another_log_is_refused(cli):

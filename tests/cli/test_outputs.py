@@ -145,7 +145,7 @@ def test_a_reader_of_the_checkpoint_does_not_end_the_run(cli, held):
     np.savetxt("x.txt", np.arange(90.0))
     with held("saved"):
         outcome = cli(*words)
-    assert len(outcome.table) == 90 and "a save was passed over" in outcome.err
+    assert len(outcome.table) == 90 and "output-trouble" in outcome.codes
     assert cli(*words).out == outcome.out
 
 

@@ -21,8 +21,8 @@ from pyarrow import feather
 
 import streamproc as sp
 from streamproc.errors import LostRows
-from streamproc.io.channels import preview
 from streamproc.io.sources.pipes import PipeStream
+from streamproc.io.understanding import preview
 from streamproc.pipeline.stages.smooth import SmoothStage
 from tests.support import column, posix_only, same_bits, start, wait_until
 

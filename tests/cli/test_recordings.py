@@ -89,4 +89,4 @@ def test_the_motion_record_tunes_itself(cli, recordings):
     path = recordings / "motion" / "freiburg1_xyz-groundtruth.txt"
     outcome = cli("smooth", path, "--column", "tx", "--noise", "auto", "--window", "auto")
     residuals = column(outcome.table, "tx_position") - np.loadtxt(path)[:, 1]
-    assert "chose a window" in outcome.err and 5e-5 < np.nanstd(residuals) < 4e-4
+    assert "choice" in outcome.codes and 5e-5 < np.nanstd(residuals) < 4e-4

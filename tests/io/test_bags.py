@@ -11,7 +11,7 @@ from mcap.writer import CompressionType, Writer
 
 import streamproc as sp
 from tests.bags import IMU, KINDS, START, Bag, as_rosbags_reads
-from tests.support import column
+from tests.support import codes, column
 
 AXES = [f"{part}.{axis}" for part in ("angular_velocity", "linear_acceleration") for axis in "xyz"]
 TYPES = {
@@ -123,7 +123,7 @@ def test_stamps_that_do_not_rise_give_way_to_the_time_of_logging(cli, tmp_path, 
         for n in range(50):
             bag.write("/imu", START + n * 10**8, bag.imu(0, rng.random(6)))
             bag.write("/slow", START + n * 10**8, bag.imu(START + n * 10**7, rng.random(6)))
-    out, err = cli("info", bag.path, "--topic", "/imu")
+    out, err, _ = cli("info", bag.path, "--topic", "/imu")
     assert "warning: the time is 'log_time'" in err and "0.1 s" in out
     assert "runs 10 times as fast" in cli("info", bag.path, "--topic", "/slow").err
 
@@ -186,7 +186,7 @@ def test_a_ros_1_recorder_that_died_within_a_chunk(tmp_path, rng, caplog):
     size = data.index(b"size=", chunk) + 5
     data[index : index + 8], data[start - 4 : start], data[size : size + 4] = map(bytes, (8, 4, 4))
     path.write_bytes(data[: end - 10])
-    assert np.array_equal(axes_of(read(path)), values[:-1]) and "never closed" in caplog.text
+    assert np.array_equal(axes_of(read(path)), values[:-1]) and "file-damaged" in codes(caplog)
 
 
 def test_messages_in_a_database_s_journal_are_read_and_its_files_left_alone(tmp_path, rng):

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import streamproc as sp
-from tests.support import column, same_bits
+from tests.support import codes, column, same_bits
 
 N = 200
 A, B = np.random.default_rng(3).standard_normal((2, N)).round(6)
@@ -74,7 +74,7 @@ def test_labels_in_runs_are_joined_only_with_a_warning(caplog):
     data = {"time": T, "mode": ["rest"] * 100 + ["move"] * 100, "x": A}
     assert len(copied(data)) == N and "--by mode" in caplog.text
     caplog.clear()
-    assert len(copied(data, by="none")) == N and "--by" not in caplog.text
+    assert len(copied(data, by="none")) == N and "labels-joined" not in codes(caplog)
     assert set(deviations(data, by="mode")["channel"].to_pylist()) == {"rest", "move"}
 
 

@@ -78,7 +78,7 @@ def test_a_container_is_told_by_its_content(name, tmp_path, rng, cli):
     WRITERS[name](path, x)
     assert np.array_equal(first_channel(read(path)), x)
     assert np.array_equal(first_channel(read(tmp_path)), x)
-    assert "--follow has no effect" in cli("stability", name, "--follow").err
+    assert "unused-option" in cli("stability", name, "--follow").codes
     if name != "old.mat":  # which has no mark
         (tmp_path / "plain").write_bytes(gzip.compress(path.read_bytes()))
         assert np.array_equal(first_channel(read(tmp_path / "plain")), x)

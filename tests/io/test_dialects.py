@@ -66,6 +66,6 @@ def test_names_units_period_and_values(name, ending, cli):
 def test_an_unlocked_servo_is_named_and_its_cure_works(cli):
     line = "ptp4l[{}.1]: master offset {} s{} freq +3 path delay 700"
     Path("a.log").write_text(rows(lambda n, x: line.format(n, 9**7 * (n < 2) + n % 3, min(n, 2))))
-    assert "not locked" in cli("info", "a.log").err
+    assert "servo-unlocked" in cli("info", "a.log").codes
     cure = "--where", "state!=s0", "--where", "state!=s1"
     assert cli("info", "a.log", *cure, "--format", "csv").table["max"].to_pylist() == [2]

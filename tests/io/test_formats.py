@@ -11,7 +11,7 @@ from pyarrow import feather
 
 import streamproc as sp
 from streamproc.io.sinks.sink import FileSink
-from tests.support import column
+from tests.support import codes, column
 
 DATA = np.arange(600_000.0).reshape(-1, 2) ** 0.5 % 1
 TABLE = pa.table({"col1": DATA[:, 0].copy(), "col2": DATA[:, 1].copy()})
@@ -129,4 +129,4 @@ def test_the_given_order_can_be_kept_and_empty_logs_are_passed_over(tmp_path, ca
     for keep_order, expected in (True, [1, 2]), (False, [2, 1]):
         batches = sp.read([tmp_path / name for name in files], keep_order=keep_order)
         assert [batch["x"][0].as_py() for batch in batches] == expected
-    assert "--keep-order" in caplog.text and "passed over" in caplog.text
+    assert "file-order-changed" in codes(caplog) and "file-empty" in codes(caplog)

@@ -119,4 +119,4 @@ def test_the_start_of_noise_is_no_jump(cli, rng):
     x = 1e-7 * rng.standard_normal(4000)
     x[3000:] = rng.standard_normal(1000)
     np.save("a.npy", x)
-    assert "dwarf" not in cli("stability", "a.npy", "--dt", 1).err
+    assert "wild-steps" not in cli("stability", "a.npy", "--dt", 1).codes

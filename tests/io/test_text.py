@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import streamproc as sp
 from streamproc.io.formats.text import lines as text_lines
-from tests.support import column
+from tests.support import codes, column
 
 X = np.round(np.sin(np.arange(30.0)) * 2000, 4)
 Y = np.round(np.cos(np.arange(30.0)), 5)
@@ -113,7 +113,7 @@ def test_an_empty_row_in_one_column_is_a_missing_sample_and_is_announced(read, c
     assert read(text)["col1"].to_pylist() == pytest.approx(
         [1.5, 2.5, np.nan, 4.5, 5.5], nan_ok=True
     )
-    assert "before line 4" in caplog.text and "--blank-lines" in caplog.text
+    assert "before line 4" in caplog.text and "empty-rows" in codes(caplog)
     assert read(text, blank_lines="skip")["col1"].to_pylist() == [1.5, 2.5, 4.5, 5.5]
 
 

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import streamproc as sp
-from tests.support import column, same_bits
+from tests.support import codes, column, same_bits
 
 N = 60
 VALUES = np.sin(np.arange(N) ** 2.0).round(6)
@@ -73,11 +73,11 @@ def test_timestamps_keep_their_type_unless_a_finer_one_is_needed(window, kind, f
 def test_guesses_and_contradictions_are_said_and_ambiguity_is_asked_about(tmp_path, caplog):
     caplog.set_level(logging.INFO)
     table_of(write(tmp_path, "time", [(i, 1700000000000 + 250 * i) for i in KEPT]), dt=0.25)
-    assert "contradicts" not in caplog.text
+    assert "period-contradicted" not in codes(caplog)
     table_of(tmp_path / "a.csv")
     assert "taken as ms (a guess" in caplog.text
     assert table_of(tmp_path / "a.csv", dt=0.5)["tau"][0].as_py() == 0.5
-    assert "contradicts the stamps" in caplog.text
+    assert "period-contradicted" in codes(caplog)
     path = write(tmp_path, "time", [(i, 5000 * i) for i in KEPT])
     with pytest.raises(sp.InputError, match="--time-unit"):
         table_of(path)
@@ -103,7 +103,7 @@ def test_a_gap_of_years_is_only_a_count(caplog):
     data = {"time": pa.array(times, pa.timestamp("ms")), "x": np.tile(VALUES, 2)}
     tables = sp.Pipeline(data).add("stability").add("smooth", window=5).run()
     assert tables["stability"]["terms"][0].as_py() == 2 * (N - 2)
-    assert "gaps have removed mdev" in caplog.text
+    assert "taus-lost" in codes(caplog)
     position = column(tables["smooth"], "x_position")
     assert np.flatnonzero(np.isnan(position)).tolist() == [N - 2, N - 1, N, N + 1]
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import streamproc as sp
-from tests.support import column
+from tests.support import codes, column
 
 N = 300
 X = np.random.default_rng(5).standard_normal(N).round(6)
@@ -51,7 +51,7 @@ def without(*places):
 )
 def test_rows_are_kept_when_their_count_shows_no_loss(seconds, caplog):
     assert grid(stamped(seconds)) == grid({"x": X})
-    assert "no sample was lost" in caplog.text
+    assert "late-stamps" in codes(caplog)
 
 
 @pytest.mark.parametrize("stamp", [0, 1e9, -1e9, np.nan])

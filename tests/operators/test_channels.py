@@ -13,7 +13,7 @@ import pytest
 import streamproc as sp
 from tests.operators.catalogue import INTERPRETED, OPERATORS, stream
 from tests.operators.test_protocol import reading, rows, tampered
-from tests.support import column, same_bits
+from tests.support import codes, column, same_bits
 
 pytestmark = pytest.mark.filterwarnings("ignore:invalid value")
 
@@ -133,6 +133,6 @@ def test_a_pipeline_takes_arrays_with_a_row_for_each_channel(rng, caplog):
     assert sp.stability(iter(blocks), dt=1, axis=1) == expected
     assert sp.stability(np.hstack(blocks), dt=1, axis=1) == expected
     assert len(column(sp.smooth(iter(blocks), 5, dt=1, axis=0), "time")) == 32
-    assert "axis=1" not in caplog.text
+    assert "columns-doubtful" not in codes(caplog)
     sp.smooth(iter(blocks), 5, dt=1)
     assert caplog.text.count("axis=1") == 1

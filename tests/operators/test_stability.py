@@ -84,7 +84,8 @@ def test_long_rings_grow_and_wrap(kind, stride, rng):
     taus, stats = [20_011, 131_072, 196_608], ["mdev", "ohdev", "mhdev"]
     for row in fed(x, stats, taus=taus, stride=stride, kind=kind).result().to_pylist():
         expected = naive.deviation(row["stat"], x, row["m"], row["stride"], kind=kind)
-        assert (row["terms"], row["dev"]) == pytest.approx(expected, rel=1e-9)
+        # Each term sums up to 196,608 samples that nearly cancel, which costs eight digits.
+        assert (row["terms"], row["dev"]) == pytest.approx(expected, rel=1e-8)
 
 
 def test_grids_strides_and_columns():

@@ -65,7 +65,7 @@ def test_stamps_that_leave_the_grid_are_used_as_they_are(at, factor, cli, rng):
         done = cli("smooth", "a.csv", *words)
         assert np.abs(column(done.table, "x_velocity")[20:] - 10).max() < 0.1
         assert column(done.table, "time") == pytest.approx(t, rel=1e-14)
-        assert ("true stamps are used" in done.err) == (factor != 15) and "warning" not in done.err
+        assert ("true-stamps" in done.codes) == (factor != 15) and "warning" not in done.err
     for words in ["--window", "11"], ["--dt", "1"]:
         warnings = cli("smooth", "a.csv", *words).err.partition("warning:")[2]
         assert "--uneven" in warnings or "contradicts" in warnings or factor == 15
@@ -79,7 +79,7 @@ def test_the_values_tell_a_late_logger_from_uneven_sampling(cli, rng):
     for sampled in even, stamps:
         write(time_s=stamps, x=10 * sampled + 0.01 * rng.standard_normal(2000))
         done = cli("smooth", "a.csv")
-        assert ("true stamps are used" in done.err) == (sampled is stamps)
+        assert ("true-stamps" in done.codes) == (sampled is stamps)
         assert rms(column(done.table, "x_velocity") - 10) < 0.02
         assert rms(column(done.table, "x_position") - 10 * sampled) < 0.01
 

@@ -17,7 +17,7 @@ from pyarrow import fs
 
 import streamproc as sp
 from streamproc.pipeline.cluster.run import local_cluster
-from tests.support import column, same_bits, wait_until
+from tests.support import codes, column, same_bits, wait_until
 
 REALS = "dev", "lo", "hi", "edf", "model"
 SIZES = [30_000, 7, 90_000, 1, 40, 55_000, 25_000]
@@ -92,7 +92,7 @@ def test_stability_split_in_time_equals_one_process(reading, options, client, da
 def test_what_cannot_be_split_runs_by_channel_and_says_so(options, client, dataset, caplog):
     pipeline = sp.Pipeline(dataset).add("stability", **options)
     assert pipeline.run(cluster=client)["stability"].equals(pipeline.run()["stability"])
-    assert "cannot be split in time" in caplog.text
+    assert "not-split" in codes(caplog)
 
 
 def test_a_spectrum_and_a_hat_on_a_cluster(client, dataset, tmp_path, rng):
@@ -259,7 +259,7 @@ def test_the_options_of_reading_give_the_same(kind, options, is_split, client, t
         table = pq.read_table(tmp_path / f"{stage}.parquet")
         for name in set(alone.column_names) - {"channel", "stat", "unit"}:
             assert column(table, name) == pytest.approx(column(alone, name), nan_ok=True)
-    assert ("cannot be split" not in caplog.text) == is_split
+    assert ("not-split" not in codes(caplog)) == is_split
 
 
 def test_partitions_tell_what_looks_wrong(client, tmp_path, caplog):

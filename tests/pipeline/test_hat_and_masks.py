@@ -8,7 +8,7 @@ import pytest
 
 import streamproc as sp
 from streamproc.theory.stability.masks import MASKS
-from tests.support import column
+from tests.support import codes, column
 
 
 def differences(rng, levels, count, counters=0.0):
@@ -52,9 +52,9 @@ def test_a_gap_in_one_difference_is_a_gap_in_all(rng):
 def test_differences_that_do_not_close_are_a_warning(rng, caplog):
     data = differences(rng, [1, 1, 1], 3000)
     sp.stability(data, hat=True)
-    assert "adding up" not in caplog.text
+    assert "hat-open" not in codes(caplog)
     sp.stability(data | {"ca": -data["ca"]}, hat=True)
-    assert "far from adding up to zero" in caplog.text
+    assert "hat-open" in codes(caplog)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 import streamproc as sp
 from streamproc.theory.smoothing.sampling import thinnings
 from streamproc.theory.smoothing.window import Goal
-from tests.support import column, same_bits
+from tests.support import codes, column, same_bits
 from tests.tracks import TUNED, best_quadratic, rms, track
 
 
@@ -50,7 +50,7 @@ def test_real_tracks_get_a_window_that_smooths(recordings, cli):
 @pytest.mark.parametrize(("window", "warns"), [(41, False), (301, True)])
 def test_a_window_that_is_too_long_is_a_warning(window, warns, caplog):
     smoothed(track("three sines")[0], window=window)
-    assert ("dynamic error" in caplog.text) == warns
+    assert ("window-too-long" in codes(caplog)) == warns
 
 
 def test_sparser_samples_cost_little_once_neighbours_are_alike(cli):

@@ -75,13 +75,16 @@ def test_a_sensor_that_moves_gets_a_warning_and_one_at_rest_none(cli, rng):
     cli("report", "a.parquet", "--dt", 1, "-o", "a.html")
     assert "not seem to be at rest" in text_of("a.html")
     words = "stability", "a.parquet", "--dt", 1, "--kind", "frequency", "--coefficients"
-    assert "at rest" in cli(*words).err and "at rest" not in cli(*words, "--to", 15_000).err
+    assert (
+        "not-at-rest" in cli(*words).codes
+        and "not-at-rest" not in cli(*words, "--to", 15_000).codes
+    )
 
 
 def test_options_that_a_track_cannot_use(cli, recording):
     words = "report", recording, "--view", "track", "-o", "a.html"
     assert "for a clock" in cli(*words, "--mask", "prc", status=2).err
-    assert "no effect" in cli(*words, "--outliers", 5).err and "dwarf" in text_of("a.html")
+    assert "unused-option" in cli(*words, "--outliers", 5).codes and "dwarf" in text_of("a.html")
 
 
 def test_many_busy_channels_stay_under_five_megabytes(cli, rng):

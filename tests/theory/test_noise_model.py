@@ -13,7 +13,7 @@ import streamproc as sp
 from streamproc.theory.noise.components import components
 from streamproc.theory.stability.mixture import Mixture, Terms
 from tests.foreign_noise import CASES, WHITE_FM, Case, Source, filtered
-from tests.support import column
+from tests.support import codes, column
 
 
 def bank_of(case, rng, count=8192, stats=("mdev", "oadev"), **options):
@@ -193,7 +193,7 @@ def test_the_commands_say_when_a_variance_is_unbounded(cli):
     noise = "--noise", "powerlaw:h=1,alpha=0+white:sigma=1"
     cli("simulate", *noise, "--samples", 500, "-o", "a.csv")
     outcome = cli("smooth", "a.csv", "--window", 11, *noise, "--format", "jsonl")
-    assert "position is unbounded" in outcome.err and "Infinity" not in outcome.out
+    assert "unbounded-variance" in outcome.codes and "Infinity" not in outcome.out
     design = "design", *noise, "--next-derivative", 0.01
     assert "position is unbounded" in cli(*design, status=2).err
     assert len(cli(*design, "--optimize", "velocity").table)
@@ -207,7 +207,7 @@ def test_the_commands_say_when_a_variance_is_unbounded(cli):
 def test_carrier_phase_warns_of_noise_that_is_not_white(correlation, warns, rng, caplog):
     noise = signal.lfilter([0.02], [1, -correlation], rng.standard_normal((2, 2000)))
     sp.CarrierPhase().update(np.exp(0.1j * np.arange(2000)) + noise[0] + 1j * noise[1])
-    assert ("not white" in caplog.text) == warns
+    assert ("noise-not-white" in codes(caplog)) == warns
 
 
 def test_pulses_just_under_the_threshold_are_weak(rng):

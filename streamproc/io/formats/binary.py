@@ -16,10 +16,10 @@ from streamproc.arrays import to_arrow
 from streamproc.errors import InputError
 from streamproc.io.formats.columns import check_width
 from streamproc.io.formats.reader import Piece, Reader, Within, batch_rows
-from streamproc.io.rows.ledger import Reason
+from streamproc.io.ledger import Reason
 from streamproc.io.sources.pipes import as_file
 from streamproc.io.sources.streams import ByteStream, FileStream, Stopped
-from streamproc.messages import log
+from streamproc.notice import tell
 
 _LONGEST_HEADER = 2**20
 
@@ -81,7 +81,7 @@ class RawReader(Reader):
         self._start, size = stream.offset, self._dtype.itemsize
         self.opening_size = 256 * size
         columns = array_columns(self.name, np.empty(0, self._dtype))
-        self._adopt(pa.schema((name, as_arrow(values).type) for name, values in columns))
+        self.adopt_schema(pa.schema((name, as_arrow(values).type) for name, values in columns))
         if len(columns) > 1 and not columns[0][0]:
             self.first_column = self._first_values(size).astype(np.float64)
 
@@ -102,7 +102,7 @@ class RawReader(Reader):
         self._start = start[0] if start else self._start
         shifted = [self._start] if self._start < 0 else []
         batches = (self._batch(records, columns) for records in self._records(row))
-        return self._counted(batches, row, *shifted)
+        return self.counted(batches, row, *shifted)
 
     def _batch(self, records: Any, columns: list[str]) -> pa.RecordBatch:
         parts = array_columns(self.name, records)
@@ -125,9 +125,10 @@ class RawReader(Reader):
     def last_piece(self, columns: list[str], ended: bool) -> Piece | None:
         if not self.unfinished:
             return None
-        log.warning(
+        tell(
+            "cut-row",
             f"{self.name} ends with {len(self.unfinished)} bytes of a {self._dtype.itemsize}-byte "
-            f"record, which are left out{'; check --dtype' if ended else ''}"
+            f"record, which are left out{'; check --dtype' if ended else ''}",
         )
         self.unfinished = b""
         batch = self._batch(np.empty(0, self._dtype), columns)

@@ -8,7 +8,8 @@ from typing import Any
 
 from streamproc import checks, units
 from streamproc.errors import InputError
-from streamproc.messages import listing, log
+from streamproc.messages import listing
+from streamproc.notice import tell
 
 MAX_COLUMNS = 4096
 _BRACKETED = re.compile(r"(.*?\S)\s*[\[(]([^\[\]]*)[\])]")
@@ -90,10 +91,15 @@ class Names:
             f"its columns, numbered from 1, are {listing(list(names))}"
         )
 
+    def find_if(self, wanted: Any) -> str | None:
+        """The same for an option that need not be given."""
+        return None if wanted is None else self.find(wanted)
+
     def _by_alias(self, text: str) -> str:
         if f"{text}_2" in self.aliases:
-            log.warning(
-                f"{text!r} stands over several columns; {self.aliases[text]!r} is the first"
+            tell(
+                "columns-doubtful",
+                f"{text!r} stands over several columns; {self.aliases[text]!r} is the first",
             )
         return self.aliases[text]
 

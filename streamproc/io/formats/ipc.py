@@ -9,7 +9,7 @@ from streamproc.errors import InputError
 from streamproc.io.formats.reader import Piece, Reader, Within, batch_rows, sliced
 from streamproc.io.sources.logs import LogFile
 from streamproc.io.sources.streams import ByteStream
-from streamproc.messages import log
+from streamproc.notice import tell
 
 _OPTIONS = pa.ipc.IpcReadOptions(use_threads=False)
 _AFTER_END = 2.0  # seconds in which a log that has ended its stream may yet be rotated
@@ -22,7 +22,7 @@ class _IpcReader(Reader):
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         start = within[0] if within else 0
         batches = sliced(self._chosen(self._stored(columns)), batch_rows(len(columns)), start)
-        return self._counted(self._with_index(batches, columns, start), start)
+        return self.counted(self._with_index(batches, columns, start), start)
 
     def _chosen(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
         places = [self.schema.get_field_index(name) for name in columns]
@@ -40,7 +40,7 @@ class ArrowFileReader(_IpcReader):
         super().__init__(name)
         with self._decoding():
             self._file = pa.ipc.open_file(file, options=_OPTIONS)
-            self._adopt(self._file.schema)
+            self.adopt_schema(self._file.schema)
 
     def _batches(self) -> Iterator[pa.RecordBatch]:
         return map(self._file.get_batch, range(self._file.num_record_batches))
@@ -57,7 +57,7 @@ class ArrowStreamReader(_IpcReader):
         stream.skip_to(8 if self._in_file else 0)
         with self._decoding():
             self._opened = pa.ipc.open_stream(stream, options=_OPTIONS)
-            self._adopt(self._opened.schema)
+            self.adopt_schema(self._opened.schema)
         self.opening_size = stream.offset
 
     def continued(self, stream: ByteStream, previous: Reader | None) -> Reader:
@@ -78,6 +78,6 @@ class ArrowStreamReader(_IpcReader):
         if not isinstance(stream, LogFile):
             return bool(stream.peek(1))
         if not stream.peek(1, _AFTER_END) and not stream.finished:
-            log.info(f"{self.name} has ended its stream, so it is followed no further")
+            tell("progress", f"{self.name} has ended its stream, so it is followed no further")
             return False
         return bool(stream.peek(1))

@@ -11,7 +11,7 @@ from streamproc.errors import InputError
 from streamproc.io.formats.binary import array_columns, as_arrow
 from streamproc.io.formats.columns import unique_names
 from streamproc.io.formats.reader import Piece, Reader, Within, batch_rows, sliced
-from streamproc.messages import log
+from streamproc.notice import tell
 
 _NAME = "the data"
 _WIDE, _FAR_WIDER = 32, 8  # columns, and columns for each row
@@ -30,7 +30,7 @@ class MemoryReader(Reader):
         self._first: Any = next(self._batches, None)
         if self._first is None:
             raise InputError("the data has no rows")
-        self._adopt(self._first.schema)
+        self.adopt_schema(self._first.schema)
 
     def _upright(self, part: Any) -> Any:
         """A part of the data with a row for each sample."""
@@ -41,15 +41,16 @@ class MemoryReader(Reader):
         if self._checks_shape and part.ndim == 2:
             self._checks_shape, (rows, columns) = False, part.shape
             if columns >= _WIDE and columns > _FAR_WIDER * rows:
-                log.warning(
+                tell(
+                    "columns-doubtful",
                     f"an array of shape {part.shape} is read as {columns:,} channels; give axis=1 "
-                    "if it has a row for each channel, or axis=0 if this is meant"
+                    "if it has a row for each channel, or axis=0 if this is meant",
                 )
         return part.T if self._axis else part
 
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         batches = sliced(self._chosen(self._stored(columns)), 8 * batch_rows(len(columns)))
-        return self._counted(self._with_index(batches, columns, 0), 0)
+        return self.counted(self._with_index(batches, columns, 0), 0)
 
     def _chosen(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
         for batch in chain([self._first], self._batches):

@@ -19,7 +19,7 @@ class ParquetReader(Reader):
         with self._decoding():
             opened = pq.ParquetFile(file)
             self._metadata = opened.metadata
-            self._adopt(opened.schema_arrow)
+            self.adopt_schema(opened.schema_arrow)
         if self._stored(self.schema.names) != opened.schema_arrow.names:
             raise InputError(f"{name} has columns with no name or the same name; rename them")
         groups = (self._metadata.row_group(i).num_rows for i in range(opened.num_row_groups))
@@ -29,7 +29,7 @@ class ParquetReader(Reader):
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         start = within[0] if within else 0
         batches = self._batches(self._stored(columns), start)
-        return self._counted(self._with_index(batches, columns, start), start)
+        return self.counted(self._with_index(batches, columns, start), start)
 
     def _batches(self, columns: list[str], start: int) -> Iterator[Any]:
         size = batch_rows(len(columns))

@@ -12,10 +12,11 @@ from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.formats.columns import Names, check_width, split_unit, unique_names, unit_in_name
 from streamproc.io.formats.hints import Hints
+from streamproc.io.formats.marks import Mark, Within
 from streamproc.io.formats.pandas_index import RangeIndex, range_index
-from streamproc.io.rows.ledger import Reason
-from streamproc.io.rows.marks import Mark, Within
+from streamproc.io.ledger import Reason
 from streamproc.io.sources.streams import ByteStream
+from streamproc.notice import Notices
 
 
 @dataclass
@@ -54,6 +55,8 @@ class Reader:
     topic = ""  # which table of a container it reads
     on_close: Callable[[], None] | None = None  # what to let go of, besides the file
     rows: int | None = None
+    delimiter: str | None = None  # that of text, if it had to be found
+    decimal: str | None = None
     first_column: Floats | None = None  # its first values, if it has no name to say what it is
     quiet = False  # whether another reader has given, or will give, the same warnings
     grows = False  # whether more bytes at its end are simply more rows
@@ -67,8 +70,7 @@ class Reader:
         self.aliases: dict[str, str] = {}
         self.hints = Hints()
         self._index: RangeIndex | None = None
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.notices = Notices()  # what opening it has found
         self.examples: dict[str, list[str]] = {}  # the first cells of each column of text
         self.doubtful: dict[str, str] = {}  # a cell of each text column that resembles a number
 
@@ -106,7 +108,7 @@ class Reader:
     def keep_digits(self, column: str) -> None:
         """Give `residuals` for this column, if it is one of text."""
 
-    def _adopt(self, schema: pa.Schema) -> None:
+    def adopt_schema(self, schema: pa.Schema) -> None:
         """Take the columns, units and hints of an Arrow schema."""
         check_width(self.name, len(schema))
         names = unique_names(schema.names)
@@ -139,7 +141,7 @@ class Reader:
             row += batch.num_rows
             yield batch
 
-    def _counted(self, batches: Any, start: int, *more: int) -> Iterator[Piece]:
+    def counted(self, batches: Any, start: int, *more: int) -> Iterator[Piece]:
         """Pieces whose place is a count of rows, and perhaps `more`."""
         for batch in batches:
             if batch.num_rows:

@@ -3,12 +3,12 @@
 import io
 from collections.abc import Callable, Iterator
 
-from streamproc.io.formats.detect import content_of, open_reader
+from streamproc.io.formats.marks import LogPlace, Mark
+from streamproc.io.formats.opening import content_of, open_reader
 from streamproc.io.formats.reader import NoRows, Piece, Reader
-from streamproc.io.rows.marks import LogPlace, Mark
 from streamproc.io.sources.logs import Log, LogFile
 from streamproc.io.sources.streams import FileStream, Stopped
-from streamproc.messages import log
+from streamproc.notice import tell
 from streamproc.options.reading import FileOptions
 
 
@@ -95,7 +95,7 @@ class Follower:
                 reader, within = following, None
         except Stopped:
             if self._log.stopping.spent:
-                log.warning(f"stopped before the end of {self._log.path}, which is far ahead")
+                tell("stopped", f"stopped before the end of {self._log.path}, which is far ahead")
             if piece_left := reader.last_piece(columns, ended=not self._log.waits):
                 piece_left.provisional = True
                 yield piece_left

@@ -1,11 +1,19 @@
 """The writers of Parquet and Arrow."""
 
+import base64
 from contextlib import closing
 from typing import BinaryIO
 
 import pyarrow as pa
 
+from streamproc.notice import Listener, as_metadata
+
 _GROUP_CELLS = 2**21
+
+
+def with_notices(schema: pa.Schema, listener: Listener | None = None) -> pa.Schema:
+    """With those of the run so far in its metadata."""
+    return schema.with_metadata((schema.metadata or {}) | as_metadata(listener))
 
 
 class Writer:
@@ -35,7 +43,7 @@ class ArrowStreamWriter(Writer):
 
     def __init__(self, file: BinaryIO, schema: pa.Schema) -> None:
         super().__init__(file, schema)
-        self._writer = self._open(file, schema)
+        self._writer = self._open(file, with_notices(schema))
 
     def write(self, table: pa.Table) -> None:
         self._writer.write_table(table, max_chunksize=2**17)
@@ -83,4 +91,8 @@ class ParquetWriter(Writer):
     def close(self) -> None:
         if self._held:
             self._flush(self._rows)
+        if self._writer.is_open:
+            # Arrow's readers take the metadata from a copy of the schema, which is stored too.
+            schema = base64.b64encode(with_notices(self._schema).serialize())
+            self._writer.add_key_value_metadata(as_metadata() | {b"ARROW:schema": schema})
         self._writer.close()

@@ -14,7 +14,7 @@ import pyarrow as pa
 from streamproc import files
 from streamproc.io.sinks.binary import ParquetWriter, Writer
 from streamproc.io.sinks.sink import FileSink, Sink
-from streamproc.messages import log
+from streamproc.notice import tell
 
 _PART_SECONDS = 0.5  # the longest that a row waits before it is in a closed Parquet part
 _SMALL_PART, _LARGE_PART = 2**20, 2**24  # bytes
@@ -41,7 +41,9 @@ class _LiveSink(Sink):
             files.put_in_place(self._place, self._target)
         except files.InUse as error:
             self._target = files.put_beside(self._place, self._target)
-            log.warning(f"{self.path}: {error.strerror}, so the rows go to {self._target}")
+            tell(
+                "output-trouble", f"{self.path}: {error.strerror}, so the rows go to {self._target}"
+            )
         self._place, self._published = self._target, True
 
     def _leave(self, has_rows: bool) -> None:
@@ -51,7 +53,7 @@ class _LiveSink(Sink):
             with suppress(OSError):
                 self._publish()
         if has_rows:
-            log.warning(f"{self._place} holds the rows so far")
+            tell("output-trouble", f"{self._place} holds the rows so far")
         else:
             files.remove(self._place)
 

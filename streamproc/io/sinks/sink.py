@@ -16,6 +16,7 @@ from streamproc.io.background import Behind
 from streamproc.io.sinks import binary, text
 from streamproc.io.sources.paths import is_uri
 from streamproc.messages import log
+from streamproc.notice import listeners, tell
 
 STDOUT = "-"
 FORMATS: dict[str, Any] = {
@@ -68,13 +69,17 @@ class Sink:
 class MemorySink(Sink):
     def open(self, schema: pa.Schema) -> None:
         self.schema, self._tables = schema, list[pa.Table]()
+        self._listener = next(reversed(listeners()), None)
 
     def write(self, table: pa.Table) -> None:
         self._tables.append(table)
 
     @property
     def table(self) -> pa.Table:
-        return pa.concat_tables(self._tables) if self._tables else self.schema.empty_table()
+        table = pa.concat_tables(self._tables) if self._tables else self.schema.empty_table()
+        return table.replace_schema_metadata(
+            binary.with_notices(table.schema, self._listener).metadata
+        )
 
 
 class NullSink(Sink):
@@ -89,7 +94,7 @@ class CallbackSink(Sink):
         self._function = function
 
     def write(self, table: pa.Table) -> None:
-        self._function(table)
+        self._function(table.replace_schema_metadata(binary.with_notices(table.schema).metadata))
 
 
 class FileSink(Sink):
@@ -151,7 +156,10 @@ class FileSink(Sink):
                 self.writer_type.write_whole(file, table)
         except OSError as error:  # the sums are safe, and there will be other chances
             if not self._warned:
-                log.warning(f"cannot bring {self.path} up to date for now: {error.strerror}")
+                tell(
+                    "output-trouble",
+                    f"cannot bring {self.path} up to date for now: {error.strerror}",
+                )
             self._warned = True
 
     def close(self) -> None:

@@ -23,7 +23,7 @@ from streamproc.io.sources.streams import (
     open_file,
     open_shared,
 )
-from streamproc.messages import log
+from streamproc.notice import tell
 
 _BACKLOG = 2**24  # bytes that are still read after a stop
 _OPENING = 2**23  # more than any reader looks at before its first row
@@ -45,9 +45,10 @@ class Log:
         """The file that an earlier run was reading, at its start, if it is still to be found."""
         found = self.take(lambda folder: folder.find(trace))
         if found is None:
-            log.warning(
+            tell(
+                "log-rows-lost",
                 f"{self.path} was rotated, and the file that was being read is no longer beside "
-                "it; any rows logged there since the checkpoint are lost"
+                "it; any rows logged there since the checkpoint are lost",
             )
             return None
         return LogFile(self, *found, previous=None)
@@ -62,7 +63,7 @@ class Log:
         while True:
             asked = self.stopping.asked()
             if found := self.take(choose):
-                log.info(f"{self.path} was rotated; reading on in {found[0].name}")
+                tell("progress", f"{self.path} was rotated; reading on in {found[0].name}")
                 return LogFile(self, *found, previous=trace)
             if asked:
                 raise Stopped
@@ -125,9 +126,10 @@ class LogFile(ByteStream):
                 stopping.spend(len(data))
                 return self._note(data)
             if data is None:
-                log.warning(
+                tell(
+                    "log-rows-lost",
                     f"{self.name} was emptied, and no copy is beside it; any rows logged just "
-                    "before that are lost"
+                    "before that are lost",
                 )
             if data is None or superseded:
                 self.finished = True

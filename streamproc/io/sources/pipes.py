@@ -5,7 +5,6 @@ import os
 import queue
 import select
 import shutil
-import stat
 import sys
 import tempfile
 import threading
@@ -15,25 +14,15 @@ from contextlib import suppress
 from typing import Any
 
 from streamproc.errors import InputError
-from streamproc.io.sources.paths import display, is_uri
 from streamproc.io.sources.streams import (
     POLL,
     ByteStream,
     FileStream,
     Stopped,
     Stopping,
-    open_file,
 )
 
 _LARGEST_PIPE = 2**20  # what a pipe can hold when the run is told to stop
-
-
-def open_stream(path: str, should_stop: Callable[[], bool]) -> ByteStream:
-    """A file as a `FileStream`, and anything else as a `PipeStream`."""
-    file = open_file(path)
-    if is_uri(path) or stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-        return FileStream(display(path), file)
-    return PipeStream(display(path), file, should_stop)
 
 
 def as_file(stream: ByteStream) -> FileStream:

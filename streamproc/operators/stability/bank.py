@@ -11,7 +11,7 @@ import numpy as np
 from streamproc import checks
 from streamproc.arrays import Floats, as_samples
 from streamproc.errors import InputError
-from streamproc.messages import log
+from streamproc.notice import Notice
 from streamproc.operators.base import Compiled, Snapshot
 from streamproc.operators.stability.coefficients import coefficient_table, noise_model
 from streamproc.operators.stability.engine import current, intake
@@ -158,25 +158,26 @@ class Stability(StabilityOptions, Compiled):
                 self._warn_once(self._cautions(alpha))
             return table
 
-    def _warn_once(self, cautions: Iterable[str]) -> None:
+    def _warn_once(self, cautions: Iterable[Notice]) -> None:
         for caution in cautions:
             self._warns = False
-            log.warning(caution)
+            caution.tell()
 
-    def _cautions(self, alpha: float | None) -> Iterator[str]:
+    def _cautions(self, alpha: float | None) -> Iterator[Notice]:
         uses_model = alpha is None and any(STATISTICS[stat].has_interval for stat in self.stats)
         if uses_model and (problem := self._summary().problem):
             yield problem
         yield from self._gap_cautions()
 
-    def _gap_cautions(self) -> Iterator[str]:
+    def _gap_cautions(self) -> Iterator[Notice]:
         # Each end of a filled gap of L samples counts 1 + L/2 times in a long sum.
         excess = max(self._gap_weight, 1.5 * self._network.counts()["interpolated"])
         rise = math.sqrt(1 + excess / max(1, self.samples)) - 1
         if self.kind == "frequency" and rise >= 0.005:
-            yield (
+            yield Notice(
+                "interpolation-bias",
                 f"under white frequency noise, the interpolated gaps raise the long taus by about "
-                f"{rise:.0%}, which the intervals do not allow for; --gaps skip has no bias"
+                f"{rise:.0%}, which the intervals do not allow for; --gaps skip has no bias",
             )
 
     def _weigh_gaps(self, lengths: Any) -> None:
@@ -191,7 +192,7 @@ class Stability(StabilityOptions, Compiled):
         with self._lock:
             summary = self._summary()
             if summary.problem:
-                warnings.warn(summary.problem.partition(";")[0], stacklevel=2)
+                warnings.warn(summary.problem.text.partition(";")[0], stacklevel=2)
             return noise_model(summary, self.kind == "frequency")
 
     def coefficients(
@@ -287,7 +288,7 @@ class ChannelBank(Stability):
         """That of each statistic."""
         return deviation_units(self, self._input_unit)
 
-    def cautions(self, alpha: float | None) -> list[str]:
+    def cautions(self, alpha: float | None) -> list[Notice]:
         with self._lock:
             return list(self._cautions(alpha))
 

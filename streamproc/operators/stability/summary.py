@@ -10,6 +10,7 @@ import numpy as np
 from streamproc import checks
 from streamproc.arrays import Floats, text_to_arrow, to_arrow
 from streamproc.messages import listing
+from streamproc.notice import Notice
 from streamproc.operators.stability.engine.network import Network
 from streamproc.operators.stability.evidence import Evidence, Model
 from streamproc.operators.stability.form_sums import Measured, measure
@@ -71,11 +72,12 @@ def table_of(rows: list[Row], dt: float, confidence: float, units: dict[str, str
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
-def misfit_in_words(factors: list[int], dt: float) -> str:
+def misfit_notice(factors: list[int], dt: float) -> Notice:
     taus = listing([f"{m * dt:g}" for m in factors], 6)
-    return (
+    return Notice(
+        "model-misfit",
         f"the noise model does not fit at tau = {taus} s; the intervals there are the widest "
-        "that any power law gives"
+        "that any power law gives",
     )
 
 
@@ -107,11 +109,11 @@ class Summary:
             return self.evidence.model()
 
     @property
-    def problem(self) -> str | None:
-        """Where the noise model does not fit, in words."""
+    def problem(self) -> Notice | None:
+        """Where the noise model does not fit."""
         if self.model is None or not (misfits := self.model.selection.misfits):
             return None
-        return misfit_in_words(misfits, self.dt)
+        return misfit_notice(misfits, self.dt)
 
     def table(
         self, confidence: float, alpha: float | None, units: dict[str, str], correct_bias: bool

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.io.channels.lane import LaneState
-from streamproc.io.clock.grid import Clock, NotOrderly, Stamped, Tally
-from streamproc.io.recording import Counts, Position, Recording
-from streamproc.io.rows.marks import Mark
-from streamproc.io.rows.source import Source
+from streamproc.io.formats.marks import Mark
+from streamproc.io.grid.clock import Clock, NotOrderly, Stamped, Tally
+from streamproc.io.grid.lane import LaneState
+from streamproc.io.grid.lanes import Counts
+from streamproc.io.recording import Position, Recording
+from streamproc.io.rows.stream import RowStream
 from streamproc.operators.smoothers.adaptive.rounding import LARGEST
 from streamproc.options.reading import ReadOptions
 
@@ -35,7 +36,7 @@ class Span:
     def with_only(self, names: list[str]) -> "Span":
         """Reading only these channels of its one series."""
         whole = self.position.interpretation
-        narrowed = replace(whole, series=(whole.series[0].with_only(names),), watched=())
+        narrowed = replace(whole, lanes=(whole.lanes[0].with_only(names),), watched=())
         return replace(self, position=replace(self.position, interpretation=narrowed))
 
 
@@ -52,7 +53,7 @@ def group_starts(paths: list[str], options: ReadOptions) -> list[int] | None:
 
     The first path is the one whose columns it must match.
     """
-    with closing(Source(list(dict.fromkeys(paths)), options)) as source:
+    with closing(RowStream(list(dict.fromkeys(paths)), options)) as source:
         return getattr(source.reader(len(source.paths) - 1), "group_starts", None)
 
 
@@ -128,7 +129,7 @@ class Layout:
 
         That fails if any row's place depends on the rows around it.
         """
-        first_channel = list(recording.lanes[0].series.names[:1])
+        first_channel = list(recording.lanes[0].spec.names[:1])
         spans = [self.span(a, b, Tally()).with_only(first_channel) for a, b in pairwise(self.cuts)]
         results = list(run(read_clock, [(span,) for span in spans]))
         if None in results:

@@ -15,12 +15,12 @@ from streamproc.arrays import to_arrow
 from streamproc.errors import InputError, LostRows
 from streamproc.files import (
     holds_only_parts,
-    is_device,
 )
-from streamproc.io.rows.marks import Mark
+from streamproc.io.formats.marks import Mark
 from streamproc.io.sinks.sink import check_outputs
-from streamproc.io.sources.paths import STDIN, is_uri
-from streamproc.messages import log, plural
+from streamproc.io.sources.origins import can_reread, origin_of
+from streamproc.messages import plural
+from streamproc.notice import tell
 from streamproc.operators.stability.partition import Cut, obstacle
 from streamproc.options.reading import ReadOptions
 from streamproc.pipeline.cluster import tasks
@@ -31,9 +31,10 @@ from streamproc.pipeline.cluster.workers import Workers
 from streamproc.pipeline.driver import Driver, Step
 from streamproc.pipeline.stages.adaptive import AdaptiveStage
 from streamproc.pipeline.stages.base import Stage
+from streamproc.pipeline.stages.in_time_order import in_time_order
 from streamproc.pipeline.stages.smooth import SmoothStage
 from streamproc.pipeline.stages.spectrum import SpectrumStage
-from streamproc.pipeline.stages.stability import StabilityStage, in_time_order
+from streamproc.pipeline.stages.stability import StabilityStage
 from streamproc.pipeline.threads import usable_cores
 
 _SMOOTHERS = SmoothStage, AdaptiveStage
@@ -41,7 +42,7 @@ _SMOOTHERS = SmoothStage, AdaptiveStage
 
 def check_job(files: list[str], options: ReadOptions, steps: list[Step]) -> list[Any]:
     """Refuse what a cluster cannot run, and return the single files that will be written."""
-    if not files or options.follow or any(name == STDIN or is_device(name) for name in files):
+    if options.follow or not can_reread(files):
         raise InputError("a cluster needs finished files as input, which every worker can open")
     kinds = *_SMOOTHERS, StabilityStage, SpectrumStage
     if len(steps) > 1 or not isinstance(steps[0].stage, kinds):
@@ -110,7 +111,10 @@ def run_on_cluster(driver: Driver, cluster: Any) -> None:
     """Run a started driver's one stage on the workers, and write its outputs."""
     recording, step = driver.recording, driver.steps[0]
     recording.close()
-    paths = [path if is_uri(path) else os.path.abspath(path) for path in recording.source.paths]
+    paths = [
+        os.path.abspath(path) if origin_of(path).is_path else path
+        for path in recording.source.paths
+    ]
     stage = step.stage.parts[0]
     with _connected(cluster) as client:
         workers = Workers(
@@ -143,7 +147,7 @@ def _stability(workers: Workers, stage: StabilityStage) -> None:
         )
     [slopes] = workers.results(tasks.first_slopes, [(workers.whole, recipe)])
     calls = [(partition, recipe, cut, slopes) for partition in layout.partitions(cut.halo)]
-    log.info(f"split in time into {plural(len(calls), 'partition')}")
+    tell("progress", f"split in time into {plural(len(calls), 'partition')}")
     counted = []
     for shares, counts in workers.results(tasks.stability_share, calls):
         counted.append(counts)
@@ -155,7 +159,7 @@ def _stability(workers: Workers, stage: StabilityStage) -> None:
 
 
 def _by_channel(workers: Workers, stage: Stage, reason: str) -> None:
-    log.warning(f"{reason} cannot be split in time, so each channel runs whole on one worker")
+    tell("not-split", f"{reason} cannot be split in time, so each channel runs whole on one worker")
     recipe = Recipe.of(stage)
     count = 1 if stage.parts[0].needs_all_channels else min(workers.slots, len(recipe.channels))
     calls = [
@@ -165,7 +169,7 @@ def _by_channel(workers: Workers, stage: Stage, reason: str) -> None:
     operators = {name: each for group in groups for name, each in group.operators.items()}
     for part in stage.parts:
         part.restore({"operators": [operators[name] for name in part.operator_names]})
-    workers.recording.adopt_counts(groups[0].counts)
+    workers.recording.lanes.adopt(groups[0].counts)
     tables = pa.concat_tables(group.rolling_tables for group in groups)
     places = {name: place for place, name in enumerate(recipe.channels)}
     order = np.argsort(

@@ -17,7 +17,8 @@ from streamproc.files import (
     remove_leftovers,
     scratch_beside,
 )
-from streamproc.messages import log, plural
+from streamproc.messages import plural
+from streamproc.notice import tell
 from streamproc.operators.smoothers.adaptive.centred.track import HALO, MOST_HOP
 from streamproc.pipeline.cluster import tasks
 from streamproc.pipeline.cluster.layout import Layout, Partition
@@ -36,7 +37,7 @@ def smooth_with_window(workers: Workers, stage: SmoothStage) -> None:
     for choice in made[:8] if "auto" in (first.window, first.noise) else ():
         noises = ", ".join(as_model(model).spec(4) for model in choice.models[:8] if model)
         noises = f"; noise {noises}" if noises else ""
-        log.info(f"chose a window of {choice.window:,} samples{noises}")
+        tell("choice", f"chose a window of {choice.window:,} samples{noises}")
     layout = workers.layout(
         "uneven smoothing" if first.signal is None else "--outliers" if first.outliers else None
     )
@@ -111,10 +112,12 @@ def _take_over(
 ) -> None:
     """Adopt the workers' counts, and say what they have found of the stamps."""
     if isinstance(layout, str):
-        log.warning(f"{layout} cannot be split in time, so the record runs whole on one worker")
-        workers.recording.adopt_counts(written[0].counts)
+        tell(
+            "not-split", f"{layout} cannot be split in time, so the record runs whole on one worker"
+        )
+        workers.recording.lanes.adopt(written[0].counts)
     else:
-        log.info(f"split in time into {plural(len(written), 'partition')}")
+        tell("progress", f"split in time into {plural(len(written), 'partition')}")
         workers.adopt(layout, [part.counts for part in written])
     for place, stage in enumerate(stages):
         if finding := next(filter(None, (part.off_grid[place] for part in written)), None):

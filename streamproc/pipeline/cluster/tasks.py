@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 
-from streamproc.io.recording import Counts
+from streamproc.io.grid.lanes import Counts
 from streamproc.io.sinks.sink import FileSink, MemorySink, Sink
 from streamproc.operators.base import Snapshot
 from streamproc.operators.stability.partition import Cut, Share
@@ -90,8 +90,8 @@ def stability_share(
             driver.run(until=partition.halo_end)
         begun = [cut.begin(network) for network in networks]
         driver.run(until=partition.span.until)
-        driver.recording.finish_inspecting()
-        return list(map(cut.share, networks, begun)), driver.recording.counts()
+        driver.recording.lanes.finish_inspecting()
+        return list(map(cut.share, networks, begun)), driver.recording.lanes.counts()
 
 
 def whole_channels(span: Span, recipe: Recipe[S]) -> WholeChannels:
@@ -101,7 +101,7 @@ def whole_channels(span: Span, recipe: Recipe[S]) -> WholeChannels:
             driver.run()
         for part in stage.parts:
             operators |= zip(part.operator_names, part.snapshot()["operators"], strict=True)
-        return WholeChannels(operators, sink.table, driver.recording.counts())
+        return WholeChannels(operators, sink.table, driver.recording.lanes.counts())
 
 
 def tuned(span: Span, recipe: Recipe[SmoothStage]) -> list[Choice | None]:
@@ -168,5 +168,5 @@ def _write_part(
 ) -> Written:
     with driver.writing(finish=last, report=False):
         driver.run(until=partition.span.until)
-    driver.recording.finish_inspecting()
-    return Written(driver.recording.counts(), [stage.watch.finding for stage in stages])
+    driver.recording.lanes.finish_inspecting()
+    return Written(driver.recording.lanes.counts(), [stage.watch.finding for stage in stages])

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any, TypeVar
 
-from streamproc.io.channels.inspection import Inspected
-from streamproc.io.recording import Counts
-from streamproc.io.rows.ledger import Ledger
+from streamproc.io.checks.inspection import Inspected
+from streamproc.io.grid.lanes import Counts
+from streamproc.io.ledger import Ledger
 from streamproc.pipeline.cluster.layout import Layout, Span, group_starts
 from streamproc.pipeline.driver import Driver
 
@@ -69,5 +69,5 @@ class Workers:
         """Take over what the partitions have counted and found."""
         [last] = parts[-1].lanes
         inspected = reduce(Inspected.joined, (counts.lanes[0].inspected for counts in parts))
-        self.recording.adopt_counts(Counts([replace(last, inspected=inspected)]))
-        Ledger(layout.rows, self.recording.left_out(), self.recording.rows).check()
+        self.recording.lanes.adopt(Counts([replace(last, inspected=inspected)]))
+        Ledger(layout.rows, self.recording.lanes.left_out(), self.recording.rows).check()

@@ -1,12 +1,13 @@
 """What every stage provides."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, is_dataclass
 from typing import Any, Self, cast
 
 import numpy as np
 import pyarrow as pa
 
+from streamproc import checks
 from streamproc.arrays import text_to_arrow
 from streamproc.io.blocks import Block, Signal
 from streamproc.operators.base import Snapshot, restore, to_snapshot
@@ -19,12 +20,21 @@ class Stage:
     """A subclass is a dataclass whose fields are its options.
 
     After `start` it has a `schema`, and a `signal` if it gives blocks that can feed another stage.
+
+    Two duties are easily forgotten, so a stage is taken to neglect them until it says otherwise:
+
+    - Blocks need not be adjacent; what lies between two is missing samples. A stage that sees to
+      that sets `skips_gaps`. Any other gets each gap as blocks of NaN, however long it is.
+    - A checkpoint needs all its state in `snapshot`. A stage whose snapshot is complete sets
+      `stored_name`, which must then never change. Any other is refused a checkpoint.
     """
 
     source: Signal
     schema: pa.Schema
     signal: Signal | None = None
     operators: Sequence[Any] = ()
+    skips_gaps = False
+    stored_name: str | None = None
     settled = True  # whether `snapshot` would hold everything
     satisfied = False  # whether it wants no more input
     summarises = False  # whether its output is one table of the whole input
@@ -106,6 +116,14 @@ class Stage:
             if field.default is MISSING
             or np.ravel(value).tolist() != np.ravel(field.default).tolist()
         }
+
+    def with_options(self, options: dict[str, Any]) -> Self:
+        """This stage, once these options are set on it."""
+        stage: Any = self
+        known = [field.name for field in fields(stage)] if is_dataclass(stage) else []
+        checks.keys(type(self).__name__, options, known)
+        vars(self).update(options)
+        return self
 
     def snapshot(self) -> Snapshot:
         self.threads.settle()

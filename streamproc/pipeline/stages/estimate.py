@@ -9,7 +9,8 @@ import pyarrow as pa
 from streamproc import archive
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal, grid_time
-from streamproc.messages import listing, log, plural
+from streamproc.messages import listing, plural
+from streamproc.notice import tell
 from streamproc.operators.base import Snapshot
 from streamproc.operators.phase import CarrierPhase
 from streamproc.operators.pulse import PulseEstimator
@@ -48,7 +49,7 @@ class _Estimating(Stage):
 
     def finish(self) -> Output:
         if self._flagged:
-            log.warning(self._complaint.format(plural(self._flagged, "row")))
+            tell("doubtful-rows", self._complaint.format(plural(self._flagged, "row")))
         return iter(())
 
 
@@ -56,6 +57,7 @@ class _Estimating(Stage):
 class PhaseStage(_Estimating):
     """The options of `CarrierPhase`."""
 
+    stored_name, skips_gaps = "PhaseStage", True
     sigma: float | None = None
     wavelength: float | None = None
     _complaint = "a cycle slip is likely in {}; see the slip column"
@@ -71,6 +73,7 @@ class PhaseStage(_Estimating):
 class PulseStage(_Estimating):
     """The options of `PulseEstimator`. A row's time is that of its frame's first sample."""
 
+    stored_name, skips_gaps = "PulseStage", True
     template: Any
     frame: int
     noise: NoiseModel | str | None = None
@@ -111,8 +114,9 @@ class PulseStage(_Estimating):
                 f"the record has {plural(samples, 'sample')}, less than a frame of {size:,}"
             )
         if samples % size:
-            log.warning(
-                f"the last {plural(samples % size, 'sample')} fill no frame, and are left out"
+            tell(
+                "doubtful-rows",
+                f"the last {plural(samples % size, 'sample')} fill no frame, and are left out",
             )
         return super().finish()
 

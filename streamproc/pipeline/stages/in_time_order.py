@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc.arrays import as_samples, table_from_bytes, table_to_bytes, to_arrow
-from streamproc.messages import log
+from streamproc.notice import tell
 from streamproc.pipeline.stages.base import Stage
 
 _MOST_WAITING = 2**20  # rows
@@ -35,8 +35,9 @@ class InTimeOrder:
         if ready := self.ready():
             return ready
         if not self._has_warned:
-            log.info(
-                "the labels lie far apart in the input, so the output is not all in time order"
+            tell(
+                "output-order",
+                "the labels lie far apart in the input, so the output is not all in time order",
             )
         self._has_warned = True
         return self.rest()

@@ -7,41 +7,22 @@ from typing import Any
 from streamproc import units
 from streamproc.errors import InputError
 from streamproc.io.blocks import Signal
-from streamproc.messages import listing, log, printable
+from streamproc.io.understanding.sensors import SENSORS, sensor_of_name, sensor_of_unit
+from streamproc.messages import listing, printable
+from streamproc.notice import tell
 
-_SENSORS = {"m/s^2": "accelerometer", "rad/s": "gyroscope"}
-_NAMES = {
-    "accelerometer": re.compile(r"(?i)acc(?!ura|um)|(^|[\W_])[af][\W_]?[xyz]($|[\W_])"),
-    "gyroscope": re.compile(
-        r"(?i)gyr|angular.?(vel|rate)|omega|(^|[\W_])[gw](_RS_S)?[\W_]?[xyz]($|[\W_])"
-    ),
-}
 _KEYS = {"noise_density": "noise_density", "rate_random_walk": "random_walk"}
-
-
-def _sensor_of_unit(unit: str) -> str | None:
-    known = units.parse(unit) if unit else None
-    return _SENSORS.get(known.si) if known else None
-
-
-def _sensor_of_name(name: str) -> str | None:
-    return next((sensor for sensor, pattern in _NAMES.items() if pattern.search(name)), None)
-
-
-def sensor_of(name: str, unit: str) -> str | None:
-    """Which inertial sensor a channel is of: by its unit if that is known, or else by its name."""
-    return _sensor_of_unit(unit) if unit and units.parse(unit) else _sensor_of_name(name)
 
 
 def channel_units(source: Signal, given: str | None) -> dict[str, str]:
     """`given` may list a gyro's unit and an accelerometer's, which go to channels named so."""
     listed = [unit.strip() for unit in given.split(",")] if given else []
-    by_sensor = {_sensor_of_unit(unit): unit for unit in listed}
-    named = {name: _sensor_of_name(name) for name in source.names}
+    by_sensor = {sensor_of_unit(unit): unit for unit in listed}
+    named = {name: sensor_of_name(name) for name in source.names}
     is_mixed = len(set(named.values()) - {None}) > 1 and None not in by_sensor
     if len(listed) == 1 and not is_mixed:
         return dict.fromkeys(source.names, listed[0])
-    if len(listed) > 1 and set(by_sensor) != set(_NAMES):
+    if len(listed) > 1 and set(by_sensor) != set(SENSORS.values()):
         raise InputError("two units must be a gyro's and an accelerometer's, such as deg/s,g")
     return {name: by_sensor.get(named[name]) or source.units.get(name, "") for name in source.names}
 
@@ -49,8 +30,8 @@ def channel_units(source: Signal, given: str | None) -> dict[str, str]:
 def check_for_kalibr(source: Signal, unit_of: dict[str, str]) -> None:
     if source.dt == 1 and not (source.dt_given or source.stamped):
         raise InputError("--kalibr needs the sample rate; give --rate")
-    unknown = [name for name, unit in unit_of.items() if not _sensor_of_unit(unit)]
-    if needed := unknown if unknown == source.names else list(filter(_sensor_of_name, unknown)):
+    unknown = [name for name, unit in unit_of.items() if not sensor_of_unit(unit)]
+    if needed := unknown if unknown == source.names else list(filter(sensor_of_name, unknown)):
         raise InputError(
             f"--kalibr needs the unit of {listing(needed)}; give --unit, such as deg/s,g or "
             "rad/s,m/s^2 for channels with names such as gx and ax"
@@ -62,10 +43,13 @@ def kalibr_text(tables: dict[str, Any], unit_of: dict[str, str], source: Signal)
     lines = [
         "# Continuous-time noise of an IMU at rest, in SI units; each is the mean of its axes."
     ]
-    for si, sensor in _SENSORS.items():
-        axes = [name for name in tables if _sensor_of_unit(unit_of[name]) == sensor]
+    for si, sensor in SENSORS.items():
+        axes = [name for name in tables if sensor_of_unit(unit_of[name]) == sensor]
         if not axes:
-            log.warning(f"no channel is in a unit of {sensor}s, so Kalibr's file lacks that part")
+            tell(
+                "sensor-absent",
+                f"no channel is in a unit of {sensor}s, so Kalibr's file lacks that part",
+            )
             continue
         for coefficient, key in _KEYS.items():
             found = {name: _in_si(tables[name], coefficient, unit_of[name]) for name in axes}

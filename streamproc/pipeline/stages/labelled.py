@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
-from streamproc.messages import log
+from streamproc.notice import tell
 from streamproc.operators.base import Snapshot
 from streamproc.pipeline.stages.base import Output, Stage
 from streamproc.pipeline.stages.in_time_order import InTimeOrder
@@ -26,6 +26,7 @@ class PerLabel(Stage):
             part.start(source)
         self.summarises, self._writes = self.copies[0].summarises, writes
         self._wide = None if stage.lists_channels else SideBySide(self.copies)
+        self.skips_gaps = stage.skips_gaps
         is_rolling = self.copies[0].tables_due_until is not None
         self._ordered = InTimeOrder(self.copies) if is_rolling else None
         self._joiner = self._wide or self._ordered
@@ -73,7 +74,7 @@ class PerLabel(Stage):
         if len(faults) == len(self.copies):
             raise faults[0][1]
         for part, problem in faults:
-            log.warning(f"{part.source.label or part.source.names[0]}: {problem}")
+            tell("too-few-samples", f"{part.source.label or part.source.names[0]}: {problem}")
         tables += self._joiner.rest() if self._joiner else []
         yield from [pa.concat_tables(tables)] if tables else []
 

@@ -12,9 +12,8 @@ import pyarrow as pa
 from streamproc import units
 from streamproc.arrays import Floats, as_samples, to_arrow
 from streamproc.errors import InputError
-from streamproc.io.account import Finding
 from streamproc.io.mask_file import is_standard, read_mask
-from streamproc.messages import log
+from streamproc.notice import Notice, tell_all
 from streamproc.theory.stability.statistics import STATISTICS
 
 _TDEV_RECORDS = 12  # taus in the shortest record on which ITU-T judges tdev
@@ -75,10 +74,9 @@ class Judge:
                 "none of the taus lies within it"
             )
         for name, table in tables.items():
-            for finding in self.verdicts(name, table):
-                (log.warning if finding.is_serious else log.info)(finding.text)
+            tell_all(self.verdicts(name, table))
 
-    def verdicts(self, name: str, table: pa.Table) -> Iterator[Finding]:
+    def verdicts(self, name: str, table: pa.Table) -> Iterator[Notice]:
         rows = [row for row in table.to_pylist() if row["passes"] is not None]
         for stat, limit in self.limits.items():
             own = [row for row in rows if row["stat"] == stat]
@@ -88,27 +86,27 @@ class Judge:
             corners = [each.end for each in limit.stretches if each.end < math.inf]
             if 2 * reached < corners[-1]:
                 judged = f"beyond tau = {reached:g} s" if own else "at all"
-                yield Finding(
+                yield Notice(
+                    "mask-unjudged",
                     f"{name}: the record is too short, or the taus end too soon, to judge {stat} "
                     f"{judged}; the mask runs to {corners[-1]:,.0f} s"
                     f"{' and on' * (limit.end == math.inf)}",
-                    True,
                 )
 
-    def _of_stat(self, subject: str, rows: list[dict[str, Any]]) -> Iterator[Finding]:
+    def _of_stat(self, subject: str, rows: list[dict[str, Any]]) -> Iterator[Notice]:
         worst = max(rows, key=lambda row: row["dev"] / row["limit"])
         share, failing = worst["dev"] / worst["limit"], sum(not row["passes"] for row in rows)
         where = f"at tau = {worst['tau']:g} s"
         if failing:
             hint = "; are the values in seconds? See --scale" if share > 1e4 else ""
             text = f"fails {self.name} at {failing} of {len(rows)} taus, by a factor of {share:.3g}"
-            yield Finding(f"{subject} {text} {where}{hint}", True)
+            yield Notice("mask-failed", f"{subject} {text} {where}{hint}")
             return
         reach, margin = f"up to {rows[-1]['tau']:g} s", f"the least margin is {1 - share:.1%}"
-        yield Finding(f"{subject} passes {self.name} {reach}; {margin}, {where}")
+        yield Notice("mask-passed", f"{subject} passes {self.name} {reach}; {margin}, {where}")
         if STATISTICS[worst["stat"]].peak_to_peak:  # it never falls, so the next tau bounds it
             for row, later in pairwise(rows):
                 if later["dev"] > row["limit"] and later["m"] > 1.15 * row["m"] + 1:
                     span = f"between tau = {row['tau']:g} and {later['tau']:g} s"
-                    yield Finding(f"{subject} might fail {span}; see --taus dense", True)
+                    yield Notice("mask-unjudged", f"{subject} might fail {span}; see --taus dense")
                     return

@@ -13,6 +13,8 @@ from streamproc import checks
 from streamproc.arrays import text_to_arrow, to_arrow
 from streamproc.io.blocks import Block, Signal
 from streamproc.io.formats.hints import Hints
+from streamproc.io.understanding.kind import FIRST_VALUES, decide_kind, doubts_of_phase
+from streamproc.notice import tell_all
 from streamproc.pipeline.stages.base import Output, Stage
 from streamproc.pipeline.stages.tuning import Sample
 
@@ -21,6 +23,7 @@ from streamproc.pipeline.stages.tuning import Sample
 class CopyStage(Stage):
     """The signal as it is."""
 
+    stored_name, skips_gaps = "CopyStage", True
     takes_origins = True
 
     def start(self, source: Signal) -> None:
@@ -68,18 +71,31 @@ class ReplayStage(CopyStage):
 
 @dataclass(eq=False)
 class DescribeStage(Stage):
-    """For each channel, the samples on the grid, the missing ones, and their range."""
+    """For each channel, the samples on the grid, the missing ones, and their range.
 
-    lists_channels = inspects = True
+    If it `decides_kind`, it does that as `stability` would.
+    """
+
+    decides_kind: bool = False
+
+    lists_channels = inspects = skips_gaps = True
     spike_advice = "stability takes --outliers"
 
     def start(self, source: Signal) -> None:
         self.source, self._samples = source, 0
+        self.kind = decide_kind(source, None, None)
+        self._judges_kind = self.decides_kind and self.kind.is_guess
         self._present = np.zeros(len(source.names), np.int64)
         self._ranges = np.full((2, len(source.names)), np.nan)
         self.schema = next(self.finish()).schema
 
+    def announce(self) -> None:
+        tell_all(self.kind.notices if self.decides_kind else ())
+
     def process(self, block: Block) -> Output:
+        if not self._samples and self._judges_kind:
+            first = self.source.whole(block.part(0, FIRST_VALUES)).values
+            tell_all(doubts_of_phase(self.source, first))
         self._samples = block.stop
         for place, values in enumerate(block.values):
             found = values[np.isfinite(values)]
@@ -107,7 +123,7 @@ class DescribeStage(Stage):
 class SampleStage(Stage):
     """Holds a `sample` of the signal, and wants no more."""
 
-    takes_origins = lists_channels = True
+    takes_origins = lists_channels = skips_gaps = True
 
     def start(self, source: Signal) -> None:
         self.source, self.schema, self.sample = source, source.schema(), Sample(source)

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from streamproc.arrays import table_from_bytes, table_to_bytes, to_arrow
 from streamproc.io.blocks import Signal
-from streamproc.io.clock.timebase import Timebase, storage
-from streamproc.messages import log
+from streamproc.io.timebase import Timebase, storage
+from streamproc.notice import tell
 from streamproc.pipeline.stages.base import Stage
 
 _MOST_WAITING = 2**22  # cells that wait for the rows of another series
@@ -67,8 +67,9 @@ class SideBySide:
         if self._cells <= _MOST_WAITING:
             return ready
         if not self._warned:
-            log.info(
-                "the labels lie far apart in the input, so the output is not all in time order"
+            tell(
+                "output-order",
+                "the labels lie far apart in the input, so the output is not all in time order",
             )
         self._warned = True
         return ready + self.rest()

@@ -11,7 +11,8 @@ from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal, grid_time
 from streamproc.io.formats.reader import batch_rows
-from streamproc.messages import log, plural, warn_unused
+from streamproc.messages import plural
+from streamproc.notice import tell, tell_all, warn_unused
 from streamproc.operators.base import Snapshot
 from streamproc.operators.smoothers.cascaded import CascadedSmoother
 from streamproc.operators.smoothers.optimal import OptimalSmoother
@@ -21,10 +22,10 @@ from streamproc.pipeline.stages.base import Output, Stage, skip_to
 from streamproc.pipeline.stages.spikes import SpikeFilter
 from streamproc.pipeline.stages.stamp_watch import StampWatch
 from streamproc.pipeline.stages.tuning import Choice, Sample, tune
+from streamproc.pipeline.stages.window_checks import WindowChecks
 from streamproc.theory.noise.components import unbounded_orders
 from streamproc.theory.smoothing.budget import noise_growth
 from streamproc.theory.smoothing.candidates import DEGREES
-from streamproc.theory.smoothing.empirical import dynamic_residual
 from streamproc.theory.smoothing.weights import (
     METHODS,
     OUTPUTS,
@@ -35,8 +36,6 @@ from streamproc.theory.smoothing.weights import (
 from streamproc.theory.smoothing.window import Goal
 
 MAX_WINDOW_CELLS = 2**25  # window times channels
-_WATCHED, _MANY_BLANKS = 4, 0.1  # channels, and the share of their rows that gaps may blank
-_CHECKED = 2**15  # the first samples, whose residuals may show that a window is too long
 _QUICK_WINDOW = 4096  # a longer one is designed only when the record has proved as long
 
 
@@ -44,6 +43,7 @@ _QUICK_WINDOW = 4096  # a longer one is designed only when the record has proved
 class SmoothStage(SmoothOptions, Stage):
     """The smoothers' options. `window`, `degree` and `noise` may be "auto", for `optimize`."""
 
+    stored_name, skips_gaps = "SmoothStage", True
     takes_origins = inspects = True
     known_errors = cast(list[list[float]] | None, None)  # of a window that the product chose before
     _states_errors = True
@@ -72,8 +72,7 @@ class SmoothStage(SmoothOptions, Stage):
         self._errors = self.known_errors
         if self.window == "auto" and self._states_errors:
             self._errors = [[np.nan] * len(OUTPUTS)] * len(source.names)
-        self._opening = [np.empty(0)] * min(_WATCHED, len(source.names))
-        self._written = self._blanked = 0  # cells, and those that only a neighbour's gap emptied
+        self._checks = WindowChecks(source.names, self.step)
         self._least = 0 if self.window == "auto" else self._check_window(self.window)
         self.settled = self._sample is None and self._least <= _QUICK_WINDOW
         trial = self._least
@@ -145,19 +144,24 @@ class SmoothStage(SmoothOptions, Stage):
         model = self.operators[0].noise
         if orders := model and unbounded_orders(model, self.source.dt):
             outputs = " and ".join(OUTPUTS[:orders])
-            log.warning(
-                f"under this noise the variance of the {outputs} is unbounded, so its sigma is inf"
+            tell(
+                "unbounded-variance",
+                f"under this noise the variance of the {outputs} is unbounded, so its sigma is inf",
             )
         if (unit := self._out.timebase.unit) != "s":
-            log.info(f"time is written in {unit}, as in the input; derivatives are per second")
+            tell(
+                "output-time-unit",
+                f"time is written in {unit}, as in the input; derivatives are per second",
+            )
 
     def _finest_offset(self) -> float:
         return self._offset
 
     def leave_grid(self, finding: str | None) -> None:
         """Say what follows from stamps that are off the grid."""
-        log.warning(
-            f"{finding}, but a fixed window takes them for even; --uneven uses the true stamps"
+        tell(
+            "uneven-stamps",
+            f"{finding}, but a fixed window takes them for even; --uneven uses the true stamps",
         )
 
     def process(self, block: Block) -> Output:
@@ -228,9 +232,8 @@ class SmoothStage(SmoothOptions, Stage):
             self._recent = [np.append(old, new[-self._size :])[-self._size :] for old, new in pairs]
             if block.stop == self._size:
                 yield from self._ends(0, np.arange(self._anchor))
-        if not self._errors and (room := _CHECKED - len(self._opening[0])):
-            pairs = zip(self._opening, block.values, strict=False)
-            self._opening = [np.append(old, new[:room]) for old, new in pairs]
+        if not self._errors:
+            self._checks.keep_opening(block)
         estimates = self.threads.each(_smooth, self.operators, block.values)
         windows = estimates[0][0]
         if len(windows):
@@ -238,7 +241,7 @@ class SmoothStage(SmoothOptions, Stage):
             anchors = np.arange(windows.start, windows.stop, windows.step) + self._anchor
             by_channel = [own for _, own in estimates]
             rows = self._rows(start, anchors, self._columns(by_channel, np.ones((3, 1))))
-            self._count_blanks(block, rows, [own[0] for own in by_channel])
+            self._checks.count_blanks(block, rows, [own[0] for own in by_channel])
             yield rows
 
     def _columns(self, by_channel: list[list[Floats]], growth: Floats) -> list[Floats]:
@@ -247,22 +250,6 @@ class SmoothStage(SmoothOptions, Stage):
         for own, errors in zip(by_channel, self._errors or (), strict=False):
             columns += [error * growth[k] + 0 * own[k] for k, error in enumerate(errors)]
         return columns
-
-    def _warn_of_dynamic_error(self) -> None:
-        for name, values in zip(self.source.names, self._opening, strict=False):
-            if error := dynamic_residual(values, self._size, self._degree):
-                log.warning(
-                    f"{name}: the residuals show a dynamic error of about {error:.2g} in position, "
-                    "well above the noise; shorten the window, or leave --window out"
-                )
-
-    def _count_blanks(self, taken: Block, given: Block, positions: list[Floats]) -> None:
-        for position, values in zip(positions[:_WATCHED], taken.values, strict=False):
-            self._written += given.row_count
-            if np.isnan(position.sum()):
-                blank = np.isnan(position if given.rows is None else position[given.rows])
-                missing = ~np.isfinite(values if taken.rows is None else values[taken.rows])
-                self._blanked += int(blank.sum() - missing.sum() // self.step)
 
     def _ends(self, oldest: int, places: Any) -> Output:
         """The rows within the first or last half window, read off that window's polynomial."""
@@ -297,7 +284,7 @@ class SmoothStage(SmoothOptions, Stage):
         for ready in self._spikes.finish() if self._spikes else ():
             yield from self._process(ready)
         if self._spikes:
-            log.info(f"mended {plural(self._spikes.count, 'spike')}")
+            tell("left-out-readings", f"mended {plural(self._spikes.count, 'spike')}")
         if self.settled:
             count = self._count()
         else:
@@ -311,12 +298,7 @@ class SmoothStage(SmoothOptions, Stage):
             )
         if self.settled and count >= self._size and self._has_ends:
             yield from self._last_rows(count)
-        self._warn_of_dynamic_error()
-        if self._blanked > _MANY_BLANKS * self._written:
-            log.warning(
-                f"gaps leave {self._blanked / self._written:.0%} of the rows without estimates, as "
-                "a window must be whole; --uneven fits around missing samples"
-            )
+        tell_all(self._checks.warnings(self._size, self._degree))
 
     def _count(self) -> int:
         return int(self.operators[0].samples)

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamproc import checks, units
+from streamproc import checks
 from streamproc.arrays import Floats, as_samples, text_to_arrow, to_arrow
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
-from streamproc.messages import log, plural, warn_unused
+from streamproc.io.understanding import kind as kinds
+from streamproc.messages import plural
+from streamproc.notice import tell, warn_unused
 from streamproc.operators.spectrum.spectrum import ChannelSpectrum
 from streamproc.operators.stability.bank import ChannelBank
 from streamproc.options.spectrum import MEASURES, SpectrumOptions
@@ -29,6 +31,7 @@ _MUCH_MISSING = 0.02
 class SpectrumStage(SpectrumOptions, Stage):
     """Its table is that of `Spectrum`, with `unit` and the noise `model`; or that of the tones."""
 
+    stored_name, skips_gaps = "SpectrumStage", True
     summarises = lists_channels = takes_origins = inspects = True
 
     def start(self, source: Signal) -> None:
@@ -44,8 +47,10 @@ class SpectrumStage(SpectrumOptions, Stage):
             "phase" if self.kind == "events" else self.kind or source.kind,
         )
         self.spectra = [ChannelSpectrum(source.dt) for _ in source.names]
-        kinds = ("frequency" if self._reading(n)[0] else "phase" for n in range(len(source.names)))
-        self._banks = [ChannelBank(0.0, "", dt=source.dt, kind=kind) for kind in kinds]
+        of_banks = (
+            "frequency" if self._reading(n)[0] else "phase" for n in range(len(source.names))
+        )
+        self._banks = [ChannelBank(0.0, "", dt=source.dt, kind=kind) for kind in of_banks]
         self.operators = [*self.spectra, *self._banks]
         self.schema = self._output().schema
 
@@ -73,9 +78,7 @@ class SpectrumStage(SpectrumOptions, Stage):
             and abs(first / self.nominal - 1) < 0.01
         ):
             unit = "Hz"
-        known = units.parse(unit) if unit else None
-        is_rate = known is not None and known.si in ("Hz", "")
-        return (self._kind == "frequency" if self._kind else is_rate), unit
+        return kinds.is_rate(self._kind, unit), unit
 
     def _conversion(self, place: int) -> Conversion:
         is_rate, unit = self._reading(place)
@@ -146,21 +149,24 @@ class SpectrumStage(SpectrumOptions, Stage):
         is_rate, unit = self._reading(place)
         if self.as_:
             own = unit or ("fractions" if is_rate else "seconds")
-            log.info(
-                f"{name}: taken as {'frequency' if is_rate else 'phase'} in {own} (see --kind)"
+            tell(
+                "kind",
+                f"{name}: taken as {'frequency' if is_rate else 'phase'} in {own} (see --kind)",
             )
         bank = self._banks[place]
         if (share := bank.counts["missing"] / max(1, bank.samples)) > _MUCH_MISSING:
-            log.warning(
+            tell(
+                "much-missing",
                 f"{name}: {share:.0%} of the samples are missing. Short gaps are bridged, which "
-                "can move the density by about twice their share; the intervals do not allow for it"
+                "can move the density by about twice their share; the intervals do not allow "
+                "for it",
             )
         found = sorted(self.tones_of(place).to_pylist(), key=lambda row: -row["above_noise"])
         for row in () if self.tones else found[:_TOLD]:
             size = f"{row['amplitude']:.3g} {row['unit']}".strip()
-            log.info(f"{name}: a tone at {row['frequency']:.6g} Hz, amplitude {size}")
+            tell("tone", f"{name}: a tone at {row['frequency']:.6g} Hz, amplitude {size}")
         if len(found) > _TOLD and not self.tones:
-            log.info(f"{name}: --tones lists all {len(found)} tones")
+            tell("tone", f"{name}: --tones lists all {len(found)} tones")
 
 
 def _update(start: int, operator: Any, values: Floats) -> None:

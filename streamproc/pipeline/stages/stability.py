@@ -1,6 +1,5 @@
 """The stability stage."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -14,9 +13,11 @@ from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.exact import WIDE
 from streamproc.files import replacing
-from streamproc.io.account import Finding
 from streamproc.io.blocks import Block, Signal
-from streamproc.messages import listing, log, plural, warn_unused
+from streamproc.io.understanding.decision import Basis
+from streamproc.io.understanding.kind import FIRST_VALUES, decide_kind, doubts_of_phase
+from streamproc.messages import plural
+from streamproc.notice import Notice, tell, tell_all
 from streamproc.operators.stability.bank import ChannelBank
 from streamproc.operators.stability.coefficients import COLUMNS
 from streamproc.operators.stability.rolling import ChannelRolling
@@ -26,8 +27,6 @@ from streamproc.pipeline.stages import hat, inertial, remarks
 from streamproc.pipeline.stages.base import Output, Stage, by_channel, skip_to
 from streamproc.pipeline.stages.in_time_order import in_time_order
 from streamproc.pipeline.stages.rest import Scatter
-from streamproc.theory.stability.statistics import STATISTICS, TOTAL
-from streamproc.theory.stability.taus import GRIDS
 
 if TYPE_CHECKING:
     from streamproc.pipeline.stages.masking import Judge
@@ -40,6 +39,7 @@ _TABLES_AT_ONCE = 512
 class StabilityStage(TableOptions, StabilityOptions, Stage):
     """The options of `Stability` and `RollingStability`. With `coefficients` it gives those."""
 
+    stored_name, skips_gaps = "StabilityStage", True
     prints_coefficients = False  # whether the caller will ask for them beside the deviations
     lists_channels = takes_origins = inspects = True
 
@@ -60,10 +60,12 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
             raise InputError("--hat gives no noise model, and so no coefficients")
         self.source, self.summarises, self._checked = source, not self.rolling, False
         self.spike_advice = None if self.outliers else "--outliers 5 drops spikes and steps"
-        self._given = "phase" if self.kind == "events" else self.kind
-        self._given = self._given or (source.kind if source.kind_given else None)
-        self._given = self._given or ("frequency" if self.kalibr else None)
-        self._kind = kind_of(self._given or guessed or (None if nominal else source.kind), nominal)
+        self.kind_decision = decide_kind(
+            source, self.kind or ("frequency" if self.kalibr else None), self.nominal
+        )
+        decided = self.kind_decision
+        kind = guessed if guessed and decided.basis != Basis.GIVEN else decided.value
+        self._kind = kind_of("phase" if kind == "events" else kind, nominal)
         is_rate = self._kind == "frequency" and not self._nominal
         self._units = inertial.channel_units(source, self.unit if is_rate else None)
         if self.kalibr and not (is_rate and source.label is None):
@@ -144,7 +146,7 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
         table = self._result(self.operators[place])
         return self._judge.judged(self._fed.names[place], table) if self._judge else table
 
-    def verdicts(self, label: str, table: pa.Table) -> list[Finding]:
+    def verdicts(self, label: str, table: pa.Table) -> list[Notice]:
         """Those of the mask, if there is one."""
         return list(self._judge.verdicts(label, table)) if self._judge else []
 
@@ -162,43 +164,9 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
         return float(WIDE.subtract(nominal, self.source.origins.get(name, 0)))
 
     def announce(self) -> None:
-        kind = self._kind
-        if self.unit and (kind == "phase" or self._nominal):
-            warn_unused("unit", "unless the input is a rate (--kind frequency)")
-        for option, circumstance in self._unused_options():
-            warn_unused(option, circumstance)
-        for warning in remarks.warnings_of_units(self.source, kind, self._nominal):
-            log.warning(warning)
-        slow = [name for name in self._stats if STATISTICS[name].form not in ("", TOTAL)]
-        if slow and self.stride == 1 and str(self.taus) in GRIDS and not self.max_tau:
-            log.warning(
-                f"at stride 1 the time for {listing(slow)} grows with the square of the record; "
-                "see --max-tau"
-            )
-        if self._given or self.nominal:
-            nominal = f" in Hz about {self.nominal:.12g}" if self.nominal else ""
-            log.info(f"kind: {self.kind or kind}{nominal}, as given")
-            if self.source.kind not in (None, kind):
-                log.warning(f"the file's header says that it holds {self.source.kind} data")
-        elif self.source.kind:
-            log.info(f"kind: {kind}, from the header")
-        elif self._assumes_phase():
-            log.info("kind: phase, assumed; frequency data and rates need --kind frequency")
-
-    def _unused_options(self) -> Iterator[tuple[str, str]]:
-        names, given = self._stats, self.options()
-        statistics, chosen = [STATISTICS[name] for name in names], f"on {listing(list(names))}"
-        if not any(each.has_interval for each in statistics):
-            yield from ((name, chosen) for name in ("confidence", "alpha") if name in given)
-        strided = any(each.overlapping and not each.peak_to_peak for each in statistics)
-        if "stride" in given and not strided:
-            yield "stride", chosen
-        if "remove_drift" in given and not any(each.sees_drift for each in statistics):
-            yield "remove_drift", chosen
-        if self.correct_bias and not any(each.parent for each in statistics):
-            yield "correct_bias", chosen
-        if self.max_tau and not (isinstance(self.taus, str) and self.taus in GRIDS):
-            yield "max_tau", "with listed taus"
+        tell_all(remarks.notices_of_options(self, self._stats, self._kind, self._nominal))
+        if not self.kind_decision.is_guess or self._assumes_phase():
+            tell_all(self.kind_decision.notices)
 
     def process(self, block: Block) -> Output:
         if self.gaps == "error" and self.source.live:  # keep what comes before the refusal
@@ -210,7 +178,9 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
 
     def _process(self, block: Block) -> Output:
         if not self._checked and self._assumes_phase():
-            self._check_kind(block)
+            tell_all(
+                doubts_of_phase(self.source, self.source.whole(block.part(0, FIRST_VALUES)).values)
+            )
         if not self._checked and self._judge:
             self._judge.check_samples(self.source.names, self.source.whole(block).values)
         self._checked, block = True, hat.hat_block(block) if self.hat else block
@@ -238,7 +208,7 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
         return self.operators[0].samples * self.source.dt if self.rolling else None
 
     def _assumes_phase(self) -> bool:
-        return not (self._given or self.nominal or self.source.kind)
+        return self.kind_decision.is_guess
 
     def _update(self, start: int, name: str, operator: Any, values: Floats) -> Any:
         try:
@@ -246,17 +216,6 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
             return operator.update(values)
         except InputError as error:
             raise InputError(f"channel {name!r}: {error}") from None
-
-    def _check_kind(self, block: Block) -> None:
-        first = self.source.whole(block.part(0, 4096))
-        channels, stated = zip(self.source.names, first.values, strict=True), self.source.units
-        if rates := [
-            n for n, values in channels if remarks.looks_like_rate(n, stated.get(n, ""), values)
-        ]:
-            log.warning(
-                f"{listing(rates)} looks like a frequency or a rate, and is treated as phase; "
-                "give --kind frequency, with --nominal for readings in Hz"
-            )
 
     def _result(self, operator: Any) -> pa.Table:
         self.threads.settle()
@@ -294,11 +253,12 @@ class StabilityStage(TableOptions, StabilityOptions, Stage):
             remarks.describe(name, bank, tables[place], self.alpha, place < _DESCRIBED)
         for name, scatter in zip(self.source.names, self.scatters, strict=False):
             if warning := scatter.warning():
-                log.warning(f"{name}: {warning}")
+                tell("not-at-rest", f"{name}: {warning}")
         if self.hat and hat.fails_to_close(tables):
-            log.warning(
+            tell(
+                "hat-open",
                 "the three differences are far from adding up to zero; unless the counters' noise "
-                "drowns the clocks, they are not A-B, B-C and C-A, and the result is wrong"
+                "drowns the clocks, they are not A-B, B-C and C-A, and the result is wrong",
             )
         if self._judge and not self.rolling:
             self._judge.tell(self._shown(tables), samples * self.source.dt, self.stopping())

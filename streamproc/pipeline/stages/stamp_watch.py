@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamproc.io.blocks import Block, Signal
-from streamproc.io.clock.evenness import MEMORY, first_off_grid
+from streamproc.io.understanding.evenness import MEMORY, first_off_grid
 
 
 class StampWatch:

@@ -9,7 +9,7 @@ import numpy as np
 from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
-from streamproc.messages import log
+from streamproc.notice import tell
 from streamproc.theory.noise.fit import analyse_noise
 from streamproc.theory.noise.models import NoiseModel, as_model
 from streamproc.theory.smoothing.empirical import Yardstick
@@ -93,9 +93,9 @@ class Sample:
         except InputError as error:
             raise InputError(f"channel {name!r}: {error}; --column picks others") from None
         spec = fit.model.spec(4)  # the model as printed, so that giving it repeats the run
-        log.info(f"{name}: fitted noise {spec}")
+        tell("choice", f"{name}: fitted noise {spec}")
         if fit.problem:
-            log.warning(f"{name}: the noise model fits badly: {fit.problem}")
+            tell("model-misfit", f"{name}: the noise model fits badly: {fit.problem}")
         return as_model(spec)
 
     def longest_window(self) -> int:
@@ -122,8 +122,9 @@ def tune(sample: Sample, goals: list[Goal], method: str, window: Any, noise: Any
             choices.append(Choice(size, [*used], errors, goal.degree))
     best = min(choices, key=lambda each: np.log(np.array(each.errors)[:, row] + 1e-300).sum())
     degree = f" and degree {best.degree}" if len(goals) > 1 else ""
-    log.info(
+    tell(
+        "choice",
         f"chose a window of {best.window:,} samples ({best.window * goals[0].dt:.6g} s){degree}, "
-        f"for the least total error in {goals[0].output} (see --optimize)"
+        f"for the least total error in {goals[0].output} (see --optimize)",
     )
     return best

@@ -8,7 +8,7 @@ import numpy as np
 from streamproc import checks
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
-from streamproc.messages import warn_unused
+from streamproc.notice import warn_unused
 from streamproc.operators.base import Snapshot
 from streamproc.operators.smoothers.uneven import fit_uneven
 from streamproc.pipeline.stages.base import Output
@@ -20,6 +20,7 @@ from streamproc.theory.noise.models import Markov, White, as_model
 class UnevenStage(SmoothStage):
     """A window is that many rows of the input, however they are spaced. Its rows are on no grid."""
 
+    stored_name, skips_gaps = "UnevenStage", True
     _states_errors = False
 
     def start(self, source: Signal) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc.arrays import text_to_arrow, to_arrow
-from streamproc.messages import log
+from streamproc.notice import tell
 from streamproc.pipeline.stages.base import by_channel
 from streamproc.pipeline.stages.tuning import Sample
 from streamproc.theory.noise.models import as_model
@@ -30,18 +30,23 @@ def design_channel(
         name, longest = sample.signal.names[place], longest or sample.longest_window()
         size = sample.yardstick(place).next_derivative(model, goal) if size is None else size
     budgets, best = compare_methods(goal, model, size, longest or LONGEST)
-    log.info(
+    tell(
+        "choice",
         f"{name}: with derivative {goal.next_order} at {size:.4g} rms, recommended for "
         f"{goal.output}: --method {best.method} --window {best.window} "
-        f"(total error {best.total:.4g})"
+        f"(total error {best.total:.4g})",
     )
     every, error = longest_interval(goal, model, best.window)
     if every == 1:
-        log.info(f"{name}: every sample counts, so a shorter sampling interval may lower the error")
+        tell(
+            "choice",
+            f"{name}: every sample counts, so a shorter sampling interval may lower the error",
+        )
     else:
-        log.info(
+        tell(
+            "choice",
             f"{name}: a sampling interval of {every * goal.dt:.6g} s, one sample in {every}, does "
-            f"as well within 5% over the same time (noise error {error:.4g} by least squares)"
+            f"as well within 5% over the same time (noise error {error:.4g} by least squares)",
         )
     return budgets, best
 

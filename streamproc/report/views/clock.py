@@ -25,8 +25,10 @@ def view(given: list[Channel]) -> View:
         owner = f"{channel.label}: " if len(channels) > 1 else ""
         found.answer += [owner + line for line in _answer(channel)]
         for verdict in channel.stage.verdicts(channel.label, channel.deviations):
-            is_about_length = "too short" in verdict.text
-            (found.warnings if is_about_length else found.answer).append(f"{verdict.text}.")
+            if verdict.code == "mask-unjudged":
+                found.warnings.append(verdict)
+            else:
+                found.answer.append(f"{verdict.text}.")
     for tone in tones[:2]:
         owner = tone["channel"] if len(channels) > 1 else "It"
         found.answer.append(f"{owner} has {common.describe_tone(tone)}.")

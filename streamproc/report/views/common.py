@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from streamproc.arrays import Floats, as_samples
 from streamproc.io.sinks.text import format_cells
+from streamproc.notice import Notices
 from streamproc.operators.stability.bank import ChannelBank
 from streamproc.pipeline.stages import remarks
 from streamproc.pipeline.stages.base import by_channel
@@ -55,7 +56,7 @@ class Channel:
 @dataclass
 class View:
     answer: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: Notices = field(default_factory=Notices)
     parts: list[Part] = field(default_factory=list)
 
 
@@ -75,12 +76,14 @@ def with_unit(value: float, unit: str) -> str:
     return f"{value:.3g} {unit}".strip()
 
 
-def cautions(channels: list[Channel]) -> list[str]:
-    found = []
+def cautions(channels: list[Channel]) -> Notices:
+    found = Notices()
     for each in channels:
-        texts = [scatter.warning() for scatter in each.stage.scatters[each.place :][:1]]
-        texts += remarks.warnings_of(each.bank, each.deviations, each.stage.alpha)
-        found += [f"{each.label}: {text}" for text in texts if text]
+        for scatter in each.stage.scatters[each.place :][:1]:
+            if warning := scatter.warning():
+                found.add("not-at-rest", f"{each.label}: {warning}")
+        notices = remarks.warnings_of(each.bank, each.deviations, each.stage.alpha)
+        found += [notice.about(each.label) for notice in notices]
     return found
 
 

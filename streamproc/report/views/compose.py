@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from streamproc import __version__, checks
 from streamproc.errors import InputError
 from streamproc.messages import plural
+from streamproc.notice import Notice, listeners, tell_all
 from streamproc.options.viewing import VIEWS
 from streamproc.report import markup
-from streamproc.report.hearing import Heard
 from streamproc.report.markup import Part
 from streamproc.report.stage import MOST_SHOWN, ViewStage
 from streamproc.report.views import clock, inertial, track
@@ -22,12 +22,13 @@ class Subject:
 
     name: str
     stage: ViewStage
-    heard: Heard
+    notices: list[Notice]  # those of its run
     words: list[str] = field(default_factory=list)
     channels: int = 0  # how many it has, if the stage was given only some
 
 
-def compose(subjects: list[Subject]) -> list[Part]:
+def compose(subjects: list[Subject], is_final: bool = False) -> list[Part]:
+    """The parts of the page. If it `is_final`, its own warnings are told too."""
     first = subjects[0].stage.parts[0]
     views = {each.stage.parts[0].reading.view: each.name for each in subjects}
     if len(views) > 1:
@@ -36,19 +37,26 @@ def compose(subjects: list[Subject]) -> list[Part]:
     first.threads.settle()
     channels = [channel for each in subjects for channel in _channels(each, len(subjects) > 1)]
     view = _VIEWS[first.reading.view](channels)
-    owned = [(f"{each.name}: " * (len(subjects) > 1), each) for each in subjects]
-    heard = [owner + text for owner, each in owned for text in each.heard.warnings]
-    warnings = [text for text in heard if "--view changes" not in text] + view.warnings
-    stated = [*view.answer, *view.warnings]
-    notes = [owner + note for owner, each in owned for note in each.heard.notes]
+    if is_final:
+        tell_all(view.warnings)
+    owned = [(each.name if len(subjects) > 1 else None, each) for each in subjects]
+    heard = [notice.about(owner) for owner, each in owned for notice in each.notices]
+    allowed = {code for listener in listeners() for code in listener.allowed}
+    # The paragraph on the reading says what a view was guessed from, and the answer has verdicts.
+    unshown = {"view-guessed", "mask-passed", "mask-failed"} | allowed
+    shown = [notice for notice in [*heard, *view.warnings] if notice.code not in unshown]
+    warnings = [notice.text for notice in shown if notice.is_warning]
     parts = [
         markup.bullets(view.answer or ["There is too little to give an answer."], "answer"),
         markup.bullets(list(dict.fromkeys(warnings)), "warning"),
-        *(markup.paragraph(owner + _reading(each)) for owner, each in owned),
+        *(
+            markup.paragraph(": ".join(filter(None, [owner, _reading(each)])))
+            for owner, each in owned
+        ),
         *dynamic_stability(channels),
         *view.parts,
         markup.heading("How it was read"),
-        markup.bullets([note for note in notes if f"{note}." not in stated]),
+        markup.bullets([notice.text for notice in shown if not notice.is_warning]),
     ]
     parts += [markup.command(words) for each in subjects for words in _commands(each)]
     return [
@@ -74,13 +82,18 @@ def _reading(subject: Subject) -> str:
     count = subject.channels or sum(len(part.source.names) for part in subject.stage.parts)
     missing = max(each.counts["missing"] for each in stage.banks)
     others = " or ".join(f"--view {name}" for name in VIEWS if name != reading.view)
+    guess, up_to = (
+        "a guess, " if reading.is_guess else "",
+        "up to " if count > 1 and missing else "",
+    )
+    hidden = f" Only the first {MOST_SHOWN} channels are shown; see --column."
     return (
-        f"Read as {VIEWS[reading.view]} ({'a guess, ' * reading.is_guess}{reading.reason}): "
+        f"Read as {VIEWS[reading.view]} ({guess}{reading.reason}): "
         f"{plural(bank.samples, 'sample')}, {bank.dt:g} s apart, of which "
-        f"{'up to ' * (count > 1 and missing > 0)}{missing:,} are missing. "
+        f"{up_to}{missing:,} are missing. "
         f"To change that, give {others}."
         + (_kind(stage) if reading.view == "clock" else "")
-        + f" Only the first {MOST_SHOWN} channels are shown; see --column." * (count > MOST_SHOWN)
+        + (hidden if count > MOST_SHOWN else "")
     )
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from streamproc.arrays import text_to_arrow, to_arrow
 from streamproc.errors import InputError
-from streamproc.pipeline.stages.inertial import sensor_of
+from streamproc.io.understanding.sensors import sensor_of
 from streamproc.report import markup
 from streamproc.report.charts import Chart
 from streamproc.report.markup import Part
@@ -32,7 +32,7 @@ def view(channels: list[Channel]) -> View:
         try:
             own = list(_coefficients(channel))
         except InputError as error:
-            found.warnings.append(f"{channel.label}: {error}")
+            found.warnings.add("page-incomplete", f"{channel.label}: {error}")
             continue
         found.answer.append(f"{channel.label}: {', '.join(map(_in_words, own[:2]))}.")
         rows += own

@@ -38,14 +38,16 @@ def view(channels: list[Channel]) -> View:
         found.answer.append(_answer(channel, estimates, errors))
         rows.append((channel.label, channel.unit, errors))
     if any(channel.stage.source.is_uneven for channel in axes):
-        found.warnings.append(
+        found.warnings.add(
+            "uneven-stamps",
             "the stamps lie on no grid, but this page takes them for even, so its velocities may "
-            "be far off; streamproc smooth uses the true stamps"
+            "be far off; streamproc smooth uses the true stamps",
         )
     if cut := [c for c in axes if c.trace.samples > len(c.trace.recent)]:
-        found.warnings.append(
+        found.warnings.add(
+            "page-incomplete",
             f"only the last {len(cut[0].trace.recent):,} samples are shown; --from and --to pick "
-            "others, and streamproc smooth gives all"
+            "others, and streamproc smooth gives all",
         )
     for output in _PER if rows else ():
         found.parts.append(markup.heading(output.capitalize()))

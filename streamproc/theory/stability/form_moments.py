@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamproc.arrays import Complexes, Floats
 from streamproc.theory.noise.shapes import TONE, corner_at
-from streamproc.theory.stability.forms import Form, Rows, rows_of
+from streamproc.theory.stability.forms import Form, TermMatrix, rows_of
 from streamproc.theory.stability.mixture import Mixture, Terms, bounded_edf
 from streamproc.theory.stability.statistics import (
     MIRRORED,
@@ -61,7 +61,7 @@ def parent_variance(mixture: Mixture, form: Form) -> float:
     parent = STATISTICS[form.statistic.parent]
     lag = form.m * (THEO_TAU if form.statistic.form == THEO else 1)
     factors = np.diff(np.eye(parent.order_in_w + 1), parent.order_in_w).T
-    rows = Rows(lag * np.arange(parent.order_in_w + 1.0)[None], factors, np.ones(1))
+    rows = TermMatrix(lag * np.arange(parent.order_in_w + 1.0)[None], factors, np.ones(1))
     return _mean_square(mixture, rows, form.m, parent.averaged) / parent.divisor(lag, 1.0)
 
 
@@ -91,7 +91,7 @@ def _waves(mixture: Mixture, places: Floats, summed: bool) -> Iterator[tuple[flo
             yield shape.angle, size * np.expm1(1j * shape.angle * places)
 
 
-def _mean_square(mixture: Mixture, rows: Rows, m: int, summed: bool = False) -> float:
+def _mean_square(mixture: Mixture, rows: TermMatrix, m: int, summed: bool = False) -> float:
     lags = np.abs(rows.places[:, :, None] - rows.places[:, None, :])
     covariance = _autocovariance(mixture, lags, m, summed)
     squares = np.einsum("ra,rab,rb->r", rows.factors, covariance, rows.factors)
@@ -165,6 +165,6 @@ def _of_total(mixture: Mixture, form: Form, terms: int, ends: int) -> Moments:
         mean = share * outer + (1 - share) * inner.mean_square
         about_a_sample = np.linspace(-m / 2, m / 2, 17)[None]
         factors = (about_a_sample == 0) * 17 / 16 - 1 / 16
-        fast = _mean_square(_noise(mixture), Rows(about_a_sample, factors, np.ones(1)), m)
+        fast = _mean_square(_noise(mixture), TermMatrix(about_a_sample, factors, np.ones(1)), m)
         variance = variance * min(1.0, mean / inner.mean_square) ** 2 + (4 * fast * share) ** 2
     return Moments(mean, bounded_edf(2 * mean**2 / variance))

@@ -65,7 +65,7 @@ def form_of(stat: str, m: int, most: int | None) -> Form | None:
     return Form(stat, m, stride, stride, most == 1)
 
 
-class Rows(NamedTuple):
+class TermMatrix(NamedTuple):
     """A row for each term: the places that it reads, and their factors. Its square has a weight."""
 
     places: Floats
@@ -73,7 +73,7 @@ class Rows(NamedTuple):
     weights: Floats
 
 
-def rows_of(stat: str, m: int) -> Rows:
+def rows_of(stat: str, m: int) -> TermMatrix:
     """The terms of one window: all of them if there are few, and otherwise a fair sample.
 
     The places are those of phase or, for a form that averages it, of its running sum.
@@ -84,7 +84,7 @@ def rows_of(stat: str, m: int) -> Rows:
     if form == PARABOLIC:
         ramp = np.arange(m) - (m - 1) / 2
         factors = np.diff(np.concatenate([[0], ramp, -ramp, [0]])) * 12 / m**2
-        return Rows(np.arange(2.0 * m + 1)[None], factors[None], np.ones(1))
+        return TermMatrix(np.arange(2.0 * m + 1)[None], factors[None], np.ones(1))
     if form == THEO:
         k, counts = _sampled(m // 2)
         return _from_taps([(0 * k, 1), (k, -1), (m - k, -1), (0 * k + m, 1)], counts / k)
@@ -98,12 +98,14 @@ def _sampled(last: int) -> tuple[Floats, Floats]:
     return np.floor((edges[:-1] + edges[1:] - 1) / 2), np.diff(edges)
 
 
-def _from_taps(taps: list[tuple[Floats, Floats | float]], weights: Floats) -> Rows:
+def _from_taps(taps: list[tuple[Floats, Floats | float]], weights: Floats) -> TermMatrix:
     factors = [np.broadcast_to(factor, places.shape) for places, factor in taps]
-    return Rows(np.column_stack([places for places, _ in taps]), np.column_stack(factors), weights)
+    return TermMatrix(
+        np.column_stack([places for places, _ in taps]), np.column_stack(factors), weights
+    )
 
 
-def _mirrored(m: int) -> Rows:
+def _mirrored(m: int) -> TermMatrix:
     """In the running sum of a window, the image is odd about each end, and the trend a parabola.
 
     The terms of the other half of the period are the same again.

@@ -1,5 +1,5 @@
 """Files that hold several tables, called topics: bags, flight logs, HDF5, workbooks and the like.
 
-`opening` tells them by content, and `base` chooses the topic. Formats that hold named arrays
+`opening` opens one, and `base` chooses the topic. Formats that hold named arrays
 describe them as `datasets`, which `tables` groups into topics. Bags are in `ros/`.
 """

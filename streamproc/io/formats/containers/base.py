@@ -12,6 +12,7 @@ from streamproc.errors import InputError
 from streamproc.io.formats.reader import NoRows, Reader
 from streamproc.io.sources.streams import FileStream, Stopped
 from streamproc.messages import listing
+from streamproc.notice import Notices
 
 LOADED_WHOLE = 2**30  # the most bytes that are given to a library that cannot stream
 
@@ -38,7 +39,7 @@ class Container:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.warnings: list[str] = []
+        self.notices = Notices()
 
     def topics(self) -> list[Topic]:
         raise NotImplementedError
@@ -58,7 +59,7 @@ class Container:
             )
         if not usable:
             reasons = [f"{topic.name}: {topic.problem}" for topic in topics if topic.problem]
-            reasons = [*reasons, *self.warnings][:3]
+            reasons = [*reasons, *(each.text for each in self.notices)][:3]
             raise NoRows("; ".join([f"{self.name} holds no rows of numbers", *reasons]))
         return usable[0]
 
@@ -66,7 +67,12 @@ class Container:
         """It is no fault in one part of a split recording."""
         return NoRows(
             f"{self.name} has no rows of the topic {wanted!r}{checks.suggestion(wanted, names)}; "
-            + "; ".join([f"its topics are {listing(names, 100) or 'none'}", *self.warnings[:3]])
+            + "; ".join(
+                [
+                    f"its topics are {listing(names, 100) or 'none'}",
+                    *(n.text for n in self.notices[:3]),
+                ]
+            )
         )
 
 

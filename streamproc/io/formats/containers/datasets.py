@@ -12,10 +12,9 @@ import pyarrow as pa
 
 from streamproc import units
 from streamproc.arrays import text_to_arrow
-from streamproc.io.clock.finding import is_time_name, rises_evenly
-from streamproc.io.clock.stamp_units import words_of
 from streamproc.io.formats.binary import as_arrow
 from streamproc.io.formats.columns import MAX_COLUMNS
+from streamproc.io.formats.time_names import is_time_name, rises_evenly, words_of
 
 Attributes = Mapping[str, Any]
 

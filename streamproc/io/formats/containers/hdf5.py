@@ -42,8 +42,9 @@ def open_hdf5(file: FileStream, path: str | None, options: FileOptions) -> Conta
         raise
     tables.on_close, tables.passed_over = opened.close, contents.passed_over
     if contents.elsewhere:
-        tables.warnings.append(
-            f"links to other files are not followed: {listing(contents.elsewhere)}"
+        tables.notices.add(
+            "content-unread",
+            f"links to other files are not followed: {listing(contents.elsewhere)}",
         )
     return tables
 

@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from streamproc.arrays import text_to_arrow, to_arrow
 from streamproc.io.formats.containers.base import Topic, blaming
-from streamproc.io.formats.containers.opening import open_container, opener_of
-from streamproc.io.formats.detect import content_of
-from streamproc.io.sources.pipes import open_stream
-from streamproc.messages import log
+from streamproc.io.formats.containers.opening import open_container
+from streamproc.io.formats.opening import content_of, format_of, opener_of
+from streamproc.io.sources.origins import origin_of
+from streamproc.notice import tell_all
 from streamproc.options.reading import FileOptions
 
 
@@ -22,15 +22,14 @@ def topics_of(paths: list[str], options: FileOptions) -> list[Topic]:
     """Those of all the parts of a recording, with their rows added up."""
     found: dict[str, Topic] = {}
     for path in paths:
-        with closing(open_stream(path, lambda: False)) as file:
+        with closing(origin_of(path).open(lambda: False, options)) as file:
             stream = content_of(path, file, options)[0]
-            if (opener := opener_of(path, stream)) is None:
+            if (kind := format_of(path, stream, options)).family == "plain":
                 continue
-            with closing(open_container(opener, path, stream, options)) as container:
+            with closing(open_container(opener_of(kind), path, stream, options)) as container:
                 with blaming(container.name):
                     topics = container.topics()
-                for warning in container.warnings:
-                    log.warning(f"{container.name}: {warning}")
+                tell_all(container.notices, container.name)
         for topic in topics:
             known = found.get(topic.name, replace(topic, rows=0))
             longer = max(known, topic, key=lambda each: each.rows)

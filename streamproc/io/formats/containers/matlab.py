@@ -31,7 +31,9 @@ def open_matlab(file: FileStream, path: str | None, options: FileOptions) -> Con
     tables = Tables(file.name, "MATLAB", list(_datasets("", variables, [], passed_over)))
     tables.passed_over = passed_over
     if passed_over:
-        tables.warnings.append("cells, struct arrays and objects such as tables are not read")
+        tables.notices.add(
+            "content-unread", "cells, struct arrays and objects such as tables are not read"
+        )
     return tables
 
 

@@ -40,5 +40,6 @@ def open_npz(file: FileStream) -> Container:
             passed_over.append(path)
     tables = Tables(file.name, "NumPy archive", datasets)
     tables.on_close, tables.passed_over = archive.close, passed_over
-    tables.warnings += [f"{path!r} is a pickle, which is never loaded" for path in pickled[:8]]
+    for path in pickled[:8]:
+        tables.notices.add("content-unread", f"{path!r} is a pickle, which is never loaded")
     return tables

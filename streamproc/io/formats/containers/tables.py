@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from streamproc.arrays import as_samples, is_numeric
 from streamproc.errors import InputError
-from streamproc.io.clock.finding import is_time_name
 from streamproc.io.formats.containers.base import Container, Topic, blaming, find_topic
 from streamproc.io.formats.containers.datasets import Dataset, arrow_column
 from streamproc.io.formats.reader import Piece, Reader, Within, batch_rows
+from streamproc.io.formats.time_names import is_time_name
 from streamproc.messages import listing
 
 _FEWEST_ROWS = 17  # beside longer datasets, shorter ones are settings, such as a 4×4 matrix
@@ -73,7 +73,9 @@ class Tables(Container):
         reader = TableReader(self.name, members)
         reader.topic = "" if topic == _ROOT else topic or wanted or ""
         if self.passed_over:
-            reader.notes.append(f"passed over, as they are no tables: {listing(self.passed_over)}")
+            reader.notices.add(
+                "columns-passed", f"passed over, as they are no tables: {listing(self.passed_over)}"
+            )
         return reader
 
     def _named(self, wanted: str, topics: list[str]) -> list[Dataset]:
@@ -118,7 +120,7 @@ class TableReader(Reader):
                 fields.append(pa.field(column, kind, metadata=unit))
                 owners.append((place, index))
                 flags.append(dataset.dtype.kind == "b")
-        self._adopt(pa.schema(fields))
+        self.adopt_schema(pa.schema(fields))
         self._owners = dict(zip(self.schema.names, owners, strict=True))
         if not all(flags):
             named = zip(self.schema.names, flags, strict=True)
@@ -129,14 +131,16 @@ class TableReader(Reader):
         if len(times) == 1 and len(fields) > 1 and not is_time_name(times[0]):
             self.hints.time = (times[0],)
         if turned := [each.name for each in datasets if each.turned]:
-            self.notes.append(f"the samples of {listing(turned)} run along the longer, second axis")
+            self.notices.add(
+                "layout", f"the samples of {listing(turned)} run along the longer, second axis"
+            )
         if len(datasets) == 1 and datasets[0].shape and is_numeric(fields[0].type):
             first = next(self._batches(self.schema.names[:1], 0))
             self.first_column = as_samples(first.column(0))[:256]
 
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         start = within[0] if within else 0
-        return self._counted(self._batches(columns, start), start)
+        return self.counted(self._batches(columns, start), start)
 
     def _batches(self, columns: list[str], start: int) -> Iterator[pa.RecordBatch]:
         owners, size = [self._owners[name] for name in columns], batch_rows(len(columns))

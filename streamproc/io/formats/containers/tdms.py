@@ -41,8 +41,9 @@ def open_tdms(file: FileStream, path: str | None, options: FileOptions) -> Conta
         raise InputError(f"{file.name} cannot be scaled as it prescribes: {unscaled[0]}")
     tables = Tables(file.name, "TDMS", datasets)
     if opened.file_status.incomplete_final_segment:
-        tables.warnings.append("it is cut short, and is read as far as it goes")
-    tables.warnings += faults + short[:8]
+        tables.notices.add("file-damaged", "it is cut short, and is read as far as it goes")
+    for fault in faults + short[:8]:
+        tables.notices.add("file-damaged", fault)
     tables.on_close = opened.close
     return tables
 

@@ -16,6 +16,7 @@ from streamproc.io.formats.containers.tables import TableReader
 from streamproc.io.formats.reader import Reader
 from streamproc.io.sources.streams import FileStream
 from streamproc.messages import listing, plural
+from streamproc.notice import Notices
 from streamproc.options.reading import FileOptions
 
 _INSTANCE = re.compile(r"(.+)[/:._\[#](\d{1,3})\]?")
@@ -36,11 +37,13 @@ class FlightLog(Container):
         watched = _Watched(self._file.file)
         with _silenced(self._pyulog.core):
             log = self._pyulog.ULog(watched, names)
-        self.warnings, self._dropouts = [], [each.duration for each in log.dropouts]
+        self.notices, self._dropouts = Notices(), [each.duration for each in log.dropouts]
         if log.file_corruption:
-            self.warnings.append("it is damaged in places, and the messages there are lost")
+            self.notices.add(
+                "file-damaged", "it is damaged in places, and the messages there are lost"
+            )
         elif watched.is_cut:
-            self.warnings.append("it is cut short, and is read as far as it goes")
+            self.notices.add("file-damaged", "it is cut short, and is read as far as it goes")
         several = {each.name for each in log.data_list if each.multi_id}
         return {
             f"{each.name}/{each.multi_id}" if each.name in several else each.name: each
@@ -66,8 +69,9 @@ class FlightLog(Container):
         reader = self._reader_of(found[instances[0]])
         reader.topic = instances[0]
         if len(instances) > 1:
-            self.warnings.append(
-                f"{instances[0]} is read; --topic can also name {listing(instances[1:])}"
+            self.notices.add(
+                "content-unread",
+                f"{instances[0]} is read; --topic can also name {listing(instances[1:])}",
             )
         return reader
 
@@ -80,9 +84,10 @@ class FlightLog(Container):
         reader = TableReader(self.name, datasets)
         px4.describe(reader, message.name, {name: each[:4096] for name, each in fields.items()})
         if self._dropouts:
-            reader.notes.append(
+            reader.notices.add(
+                "gaps",
                 f"the logger reports {plural(len(self._dropouts), 'dropout')}, of "
-                f"{sum(self._dropouts) / 1000:g} s in all"
+                f"{sum(self._dropouts) / 1000:g} s in all",
             )
         return reader
 

@@ -16,13 +16,13 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc.errors import BadRow, InputError, LostRows
+from streamproc.io.formats.marks import Within
 from streamproc.io.formats.reader import Piece, Reader
 from streamproc.io.formats.text.lines import Lines, Text, decode, line_text, skip_hole
 from streamproc.io.formats.text.values import Values, lose_digits, stamp_type
-from streamproc.io.rows.ledger import Reason
-from streamproc.io.rows.marks import Within
+from streamproc.io.ledger import Reason
 from streamproc.io.sources.streams import ByteStream
-from streamproc.messages import log
+from streamproc.notice import tell
 from streamproc.options.reading import FileOptions
 
 MAX_EMPTY_ROWS = 2**22  # one after another, where they are missing samples
@@ -91,7 +91,7 @@ class LineReader(Reader):
 
     def __init__(self, lines: Lines, options: FileOptions) -> None:
         super().__init__(lines.name)
-        self._options, self._stamped, self._warned = options, False, set[str]()
+        self._options, self._stamped, self._told = options, False, set[str]()
         self._precise: frozenset[str] = frozenset()
         self._bad_rows = 0
         self._begin(lines)
@@ -210,7 +210,10 @@ class LineReader(Reader):
         if resolved.fault or not (rest.endswith(b"\r") or (ended and not self._looks_cut(line))):
             state = "seems cut short" if ended else "is not finished"
             quoted = decode(rest)[:60]
-            self._warn(f"{self.name}, line {self._line + 1:,} {state}, and is left out: {quoted!r}")
+            self._tell(
+                "cut-row",
+                f"{self.name}, line {self._line + 1:,} {state}, and is left out: {quoted!r}",
+            )
             resolved = _Resolved(0, 0, left_out=Counter({Reason.CUT: 1}))
         return self._piece(scanned, resolved, columns)
 
@@ -282,8 +285,8 @@ class LineReader(Reader):
                 "the limit; --blank-lines skip passes over them"
             )
         if count and self._options.blank_lines is None:
-            self._warn_once(
-                "empty",
+            self._tell_once(
+                "empty-rows",
                 f"{self.name}: the empty row before line {number:,}, and any after it, counts as "
                 "a missing sample; --blank-lines skip would close the rows up instead",
             )
@@ -296,28 +299,28 @@ class LineReader(Reader):
         as_missing = self._options.bad_rows == "missing" and not self._stamped
         if self._bad_rows <= _QUOTED_BAD_ROWS:
             fate = "counts as a missing sample" if as_missing else "is left out"
-            self._warn(f"{str(fault).partition('; ')[0]}; it {fate}")
+            self._tell("bad-row", f"{str(fault).partition('; ')[0]}; it {fate}")
         elif re.fullmatch("10+", str(self._bad_rows)):
-            self._warn(f"{self.name}: {self._bad_rows:,} rows so far could not be read")
+            self._tell("bad-row", f"{self.name}: {self._bad_rows:,} rows so far could not be read")
         if as_missing:
             return [None] * width
         if not self._stamped:
-            self._warn_once(
-                "closing up",
+            self._tell_once(
+                "bad-row",
                 "without stamps, the rows after a bad one move up by a sample; if it stands for "
                 "a lost reading, give --bad-rows missing",
             )
         resolved.left_out[Reason.BAD] += 1
         return NoRow.OTHER
 
-    def _warn(self, message: str) -> None:
+    def _tell(self, code: str, text: str) -> None:
         if not self.quiet:
-            log.warning(message)
+            tell(code, text)
 
-    def _warn_once(self, topic: str, message: str) -> None:
-        if topic not in self._warned:
-            self._warned.add(topic)
-            self._warn(message)
+    def _tell_once(self, code: str, text: str) -> None:
+        if code not in self._told:
+            self._told.add(code)
+            self._tell(code, text)
 
 
 def _whole(line: bytes) -> Text:

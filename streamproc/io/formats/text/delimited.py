@@ -17,7 +17,8 @@ from streamproc.io.formats.text.layout import Layout
 from streamproc.io.formats.text.lines import MAX_PREAMBLE, Lines, Text, decode
 from streamproc.io.formats.text.sniff import LASTING
 from streamproc.io.formats.text.values import Values
-from streamproc.messages import log, plural
+from streamproc.messages import plural
+from streamproc.notice import tell
 from streamproc.options.reading import FileOptions
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class DelimitedReader(LineReader):
         self.schema = pa.schema(zip(layout.names, kinds, strict=True))
         self.units = {column.name: column.unit for column in layout.columns}
         self.hints, self.aliases = layout.hints, layout.aliases
-        self.notes, self.warnings = layout.notes, [f"{self.name}: {w}" for w in layout.warnings]
+        self.notices += [each.about(self.name) for each in layout.notices]
         self._seen, self._takes_more, self._at_start = 0, False, True
         self._scanner: tuple[Wanted, Scanner] | None = None
         self._take_examples()
@@ -110,13 +111,22 @@ class DelimitedReader(LineReader):
             traits.append("decimal commas")
         if self._lines.encoding:
             traits.append(self._lines.encoding)
-        self.format = ", ".join(traits)
+        self.format, self.decimal = ", ".join(traits), layout.decimal
+        if not (layout.dialect or layout.grouped or unfolded):
+            self.delimiter = layout.delimiter
         if unfolded:
-            self.notes.append("all its readings are on one line, and are taken as one channel")
+            self.notices.add(
+                "layout", "all its readings are on one line, and are taken as one channel"
+            )
         if layout.titles > 0 and not layout.dialect:
-            self.notes.append(f"passed over {plural(layout.titles, 'line')} above the data")
+            self.notices.add(
+                "layout", f"passed over {plural(layout.titles, 'line')} above the data"
+            )
         if decode(above).encode() != above:
-            self.notes.append("its header is not UTF-8, so read as Windows-1252 (see --encoding)")
+            self.notices.add(
+                "encoding-assumed",
+                "its header is not UTF-8, so read as Windows-1252 (see --encoding)",
+            )
 
     def _with_own_header(self, lines: Lines) -> LineReader | None:
         def is_news(line: bytes) -> bool:
@@ -211,9 +221,10 @@ class DelimitedReader(LineReader):
         if not any(row):
             return Read(NoRow.EMPTY if self._counts_as_missing(line) else NoRow.OTHER)
         if layout.end and layout.end.match(line):
-            self._warn(
+            self._tell(
+                "content-unread",
                 f"{self.name} goes on at line {number:,} with another section, which is not read; "
-                f"--skip-lines {number - 1} would read that one"
+                f"--skip-lines {number - 1} would read that one",
             )
             return Read(NoRow.END)
         if layout.not_rows and layout.not_rows.match(line):
@@ -248,8 +259,8 @@ class DelimitedReader(LineReader):
                     return False
                 raise wrong_width(f"{self.name}, line {number:,}", row, layout)
             self._takes_more = True
-        self._warn_once(
-            "wider",
+        self._tell_once(
+            "columns-doubtful",
             f"{self.name}, line {number:,} has more cells than the first rows, and so may later "
             f"ones; those after the first {layout.width} are not read",
         )
@@ -266,8 +277,8 @@ class DelimitedReader(LineReader):
         if all(value is None for value in values):
             return Read(NoRow.OTHER)
         fate = "is read as one" if self._label_first else "is left out"
-        self._warn_once(
-            "comment",
+        self._tell_once(
+            "commented-rows",
             f"{self.name}, line {number:,} starts like a comment but fits as a row; it {fate}, "
             f"like any others: {line[:60]!r}",
         )
@@ -293,7 +304,7 @@ class DelimitedReader(LineReader):
         fixed = [part[0] if len(set(part)) == 1 else 0 for part in earlier]
         if any(length < usual for length, usual in zip(_shape(row[-1]), fixed, strict=False)):
             return True
-        log.info(f"{self.name}: its last line has no line end, and is taken as complete")
+        tell("last-row", f"{self.name}: its last line has no line end, and is taken as complete")
         return False
 
     def _finish(self, columns: dict[str, Values]) -> None:
@@ -308,7 +319,9 @@ class DelimitedReader(LineReader):
                 gaps[0] &= not at_start
                 gaps[-1] &= not self._lines.exhausted()
             if gaps.any():
-                self._warn_once("zero", f"{self.name}: zeros mark gaps, as they do for Stable32")
+                self._tell_once(
+                    "zeros-are-gaps", f"{self.name}: zeros mark gaps, as they do for Stable32"
+                )
             values.data = np.where(gaps, np.nan, values.data)
         if layout.scaling != (1.0, 0.0):
             values.data, values.residuals = (

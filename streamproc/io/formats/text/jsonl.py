@@ -37,7 +37,7 @@ class JsonLinesReader(LineReader):
         for key in dict.fromkeys(key for row in sample for key in row):
             texts = (str(row.get(key)).strip() for row in sample)
             self.examples[key] = [text for text in texts if not cells.is_missing(text)]
-        self._adopt(pa.schema((key, self._kind(key)) for key in self.examples))
+        self.adopt_schema(pa.schema((key, self._kind(key)) for key in self.examples))
 
     def _object(self, line: str, number: int) -> dict[str, Any] | None:
         """The object on a line that is no comment. Numbers stay text, to keep every digit."""

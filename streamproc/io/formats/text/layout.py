@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from streamproc.io.formats.columns import unique_names
 from streamproc.io.formats.hints import Hints
 from streamproc.io.formats.text import cells
+from streamproc.notice import Notices
 
 
 @dataclass
@@ -43,8 +44,7 @@ class Layout:
     sample: list[list[str]] = field(default_factory=list)  # the cells of its first rows
     hints: Hints = field(default_factory=Hints)
     aliases: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notices: Notices = field(default_factory=Notices)
 
     # What only a dialect sets.
     dialect: str = ""

@@ -23,8 +23,8 @@ _THINNED = re.compile(r"(?i)(decimat|down-?sampl)[a-z ]*[:=,;\t ]+([2-9]|1\d)\d*
 _PER_SECOND = ("sps", "fps", "sa/s", "s/s", "samples/s", "frames/s")
 
 
-def read_hints(lines: list[str], decimal: str | None = None) -> tuple[Hints, list[str]]:
-    """What our own comment says, or else a stated rate or period; and any warnings.
+def read_hints(lines: list[str], decimal: str | None = None) -> tuple[Hints, str | None]:
+    """What our own comment says, or else a stated rate or period; and why none is used.
 
     The data's `decimal` mark settles a rate such as 1,000.
     """
@@ -36,16 +36,17 @@ def read_hints(lines: list[str], decimal: str | None = None) -> tuple[Hints, lis
             if period := _period(match, decimal):
                 periods.setdefault(float(f"{period:.12g}"), match[0].strip(' \t#%/!,;|"'))
     if hints.dt or not periods:
-        return hints, []
+        return hints, None
     if thinned := next(filter(None, (_THINNED.search(line[:500]) for line in lines)), None):
-        return hints, [
-            f"its header states a rate but also {thinned[0]!r}, so it is not used; see --dt"
-        ]
+        return (
+            hints,
+            f"its header states a rate but also {thinned[0]!r}, so it is not used; see --dt",
+        )
     if len(periods) > 1:
         stated = " and ".join(map(repr, list(periods.values())[:3]))
-        return hints, [f"its header states several periods, {stated}, so none is used; see --dt"]
+        return hints, f"its header states several periods, {stated}, so none is used; see --dt"
     [(hints.dt, hints.dt_line)] = periods.items()
-    return hints, []
+    return hints, None
 
 
 def _period(match: re.Match[str], decimal: str | None) -> float | None:

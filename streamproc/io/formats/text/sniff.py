@@ -16,7 +16,7 @@ from streamproc.options.reading import FileOptions
 LASTING = 3  # rows in a run with another number of cells show a change, and no garbled line
 _SAMPLE_BYTES = 32_000
 
-Rows = dict[int, list[str]]  # by line, from 0
+CellsByLine = dict[int, list[str]]  # by line, from 0
 
 
 def sniff(
@@ -65,9 +65,10 @@ def sniff(
     layout.decimal = given or cells.decimal_mark(source, numbers, layout.delimiter)
     body = [bool(line.strip()) for line in lines[start:]]
     layout.double_spaced = len(body) > 4 and all(body[:-1:2]) and not any(body[1::2])
-    stated, warnings = preamble.read_hints(above, layout.decimal)
+    stated, doubt = preamble.read_hints(above, layout.decimal)
     layout.hints.take_period(stated)
-    layout.warnings += warnings
+    if doubt:
+        layout.notices.add("period-unused", doubt)
     return layout
 
 
@@ -88,7 +89,7 @@ def _has_width(layout: Layout, row: list[str]) -> bool:
     return layout.least <= len(row) <= layout.width
 
 
-def _allow_gained_columns(layout: Layout, rows: Rows) -> list[list[str]]:
+def _allow_gained_columns(layout: Layout, rows: CellsByLine) -> list[list[str]]:
     """Widen the layout for runs of rows that grow, and return those wider than the usual."""
     numbered = (row for row in rows.values() if any(map(cells.is_number, row)))
     runs = [list(run) for _, run in groupby(numbered, len)]
@@ -111,9 +112,10 @@ def _allow_gained_columns(layout: Layout, rows: Rows) -> list[list[str]]:
             break
         layout.width, wider = len(run[0]), wider + run
     if layout.least < layout.width:
-        layout.warnings.append(
+        layout.notices.add(
+            "columns-doubtful",
             f"its rows grow from {layout.least} cells to {layout.width}; "
-            "the new ones are taken to be at the end, and missing before"
+            "the new ones are taken to be at the end, and missing before",
         )
     return wider
 
@@ -175,7 +177,7 @@ def _is_data(layout: Layout, row: list[str]) -> bool:
     return any(values) or any(map(cells.DATE.fullmatch, row))
 
 
-def _first_row(layout: Layout, rows: Rows) -> int | None:
+def _first_row(layout: Layout, rows: CellsByLine) -> int | None:
     """Where the data starts. A first row with a bad cell belongs to it, and is reported later."""
 
     def is_counter(row: list[str]) -> bool:  # the header that pandas writes for unnamed columns
@@ -246,9 +248,10 @@ def _name_columns(source: str, layout: Layout, above: list[str]) -> int:
                 layout.least -= 1
     if unfilled := layout.names[filled:]:
         layout.hints.not_channels = tuple(unfilled)
-        layout.warnings.append(
+        layout.notices.add(
+            "columns-doubtful",
             "its header has more names than its first rows have cells; they are matched from the "
-            f"left, and {listing(unfilled)} are channels only by --column"
+            f"left, and {listing(unfilled)} are channels only by --column",
         )
     return header.rows
 

@@ -28,7 +28,7 @@ COARSE = 8  # every so many corners of a family are tried first
 _FINER = 4  # than the grid on which `select` starts its search
 
 
-class Part(jit.Record):
+class PartRecord(jit.Record):
     worth: float
     least_m: float  # it is tried only on a curve that reaches so far
     is_tried_first: int  # the others are tried beside the best of these
@@ -38,7 +38,7 @@ class Part(jit.Record):
     covariances: int  # their address, at the lags of all series in turn; 0 until they are needed
 
 
-PART = jit.dtype_of(Part)
+PART = jit.dtype_of(PartRecord)
 LIBRARY = types.Tuple((jit.records(PART), jit.ROWS, jit.ROWS, jit.INTEGERS))
 PARTS, RESPONSES, LAGS, FIRST_LAGS = range(4)  # the members of that tuple
 

@@ -12,7 +12,7 @@ from streamproc.kernels import jit
 from streamproc.operators.stability.bank import Stability, deviation_units
 from streamproc.operators.stability.engine.readout import readout_of
 from streamproc.operators.stability.rolling import fitting, model, replay, rows, shapes
-from streamproc.operators.stability.summary import misfit_in_words, table_of
+from streamproc.operators.stability.summary import misfit_notice, table_of
 from streamproc.theory.stability.statistics import STATISTICS
 
 _MOST_QUICK_CELLS = 512  # the covariances of more would take too much memory
@@ -81,7 +81,7 @@ class QuickTables(FullTables):
         bank = self._bank
         if self._alpha is None and self._work["has_misfit"][0]:
             misfits = self._points["misfit"][0, : self._points["count"][0]].tolist()
-            bank._warn_once([misfit_in_words(sorted(set(misfits) - {0}), bank.dt)])
+            bank._warn_once([misfit_notice(sorted(set(misfits) - {0}), bank.dt)])
         if bank.gaps == "interpolate":
             bank._warn_once(bank._gap_cautions())
 

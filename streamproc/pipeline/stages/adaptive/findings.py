@@ -2,7 +2,8 @@
 
 from collections import Counter
 
-from streamproc.messages import listing, log, plural
+from streamproc.messages import listing, plural
+from streamproc.notice import tell
 
 FEWEST = 7  # readings that give estimates in every form
 _SPARSE = 0.25  # the share of the samples that have a reading
@@ -12,20 +13,26 @@ _TOLD = 8  # channels whose findings are told one by one
 def tell_of_findings(found: dict[str, Counter[str]]) -> None:
     """`found` has the `counts` of each channel's operator, and its `samples`."""
     if few := [name for name, counts in found.items() if counts["readings"] < FEWEST]:
-        log.warning(f"{listing(few)}: too few readings for estimates, which take {FEWEST}")
+        tell(
+            "too-few-samples",
+            f"{listing(few)}: too few readings for estimates, which take {FEWEST}",
+        )
     sparse = [
         name
         for name, counts in found.items()
         if FEWEST <= counts["readings"] < _SPARSE * counts["samples"]
     ]
     if sparse:
-        log.info(f"{listing(sparse)}: the readings are sparse, so each is used at its true time")
+        tell(
+            "sparse-readings",
+            f"{listing(sparse)}: the readings are sparse, so each is used at its true time",
+        )
     troubled = [name for name, counts in found.items() if counts["wild"] or counts["jumps"]]
     for name in troubled[:_TOLD]:
-        log.info(f"{name}: {_in_words(found[name])}")
+        tell("left-out-readings", f"{name}: {_in_words(found[name])}")
     if others := troubled[_TOLD:]:
         together = sum((found[name] for name in others), Counter[str]())
-        log.info(f"{listing(others)}: {_in_words(together)}")
+        tell("left-out-readings", f"{listing(others)}: {_in_words(together)}")
 
 
 def _in_words(counts: Counter[str]) -> str:

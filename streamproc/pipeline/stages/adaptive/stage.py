@@ -14,8 +14,9 @@ from streamproc import archive, checks
 from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
-from streamproc.io.clock.evenness import MEMORY
-from streamproc.messages import log, plural, warn_unused
+from streamproc.io.understanding.evenness import MEMORY
+from streamproc.messages import plural
+from streamproc.notice import tell, warn_unused
 from streamproc.operators.base import Snapshot
 from streamproc.operators.rows import Rows
 from streamproc.operators.smoothers.adaptive.smoother import (
@@ -31,6 +32,7 @@ from streamproc.pipeline.stages.base import Output, Stage, skip_to
 from streamproc.pipeline.stages.stamp_watch import StampWatch
 
 MAX_CHANNELS = 512
+_STORED_ORIGIN = "sample", "tick", "seconds", "latest"  # the keys in a checkpoint
 
 
 @dataclass
@@ -47,6 +49,7 @@ class _Origin:
 class AdaptiveStage(SmoothOptions, Stage):
     """There is a row for each row of the input, or for every `step`-th place of its grid."""
 
+    stored_name, skips_gaps = "AdaptiveStage", True
     uneven: bool = False
 
     takes_origins = inspects = True
@@ -95,12 +98,16 @@ class AdaptiveStage(SmoothOptions, Stage):
         if self.uneven and not self.source.stamped:
             warn_unused("uneven", "without time stamps")
         if self.source.live and self.lag is None and (delay := self.operators[0].delay):
-            log.info(
+            tell(
+                "delay",
                 f"the rows come {delay:,} samples late; --lag N gives them sooner, "
-                "and --at end at once"
+                "and --at end at once",
             )
         if (unit := self.source.timebase.unit) != "s":
-            log.info(f"time is written in {unit}, as in the input; derivatives are per second")
+            tell(
+                "output-time-unit",
+                f"time is written in {unit}, as in the input; derivatives are per second",
+            )
 
     def obstacle_to_splitting(self) -> str | None:
         """What makes a row depend on more than a bounded number of places on the grid."""
@@ -113,9 +120,12 @@ class AdaptiveStage(SmoothOptions, Stage):
     def leave_grid(self, finding: str | None) -> None:
         """Act on stamps that are off the grid, and say so."""
         if self.source.dt_given:
-            log.warning(f"{finding}, but the given period counts; --uneven uses the true stamps")
+            tell(
+                "uneven-stamps",
+                f"{finding}, but the given period counts; --uneven uses the true stamps",
+            )
         else:
-            log.info(f"{finding}, so the true stamps are used, as with --uneven")
+            tell("true-stamps", f"{finding}, so the true stamps are used, as with --uneven")
             self._on_stamps = True
 
     def begin_at(self, index: int, readings: list[int]) -> None:
@@ -210,7 +220,7 @@ class AdaptiveStage(SmoothOptions, Stage):
     def snapshot(self) -> Snapshot:
         stamps = {
             "on_stamps": self._on_stamps,
-            "origin": self._origin and vars(self._origin),
+            "origin": self._origin and {key: getattr(self._origin, key) for key in _STORED_ORIGIN},
             "offsets": self.watch.offsets,
         }
         return super().snapshot() | self._waiting.snapshot() | stamps

@@ -8,7 +8,7 @@ import numpy as np
 from streamproc import archive
 from streamproc.arrays import Floats
 from streamproc.io.blocks import Block, Signal
-from streamproc.io.clock.grid import Stamped, spread
+from streamproc.io.grid.clock import Stamped, spread
 from streamproc.operators.base import Snapshot
 
 

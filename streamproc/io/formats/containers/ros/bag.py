@@ -43,7 +43,9 @@ class Bag(Container):
         super().__init__(storage.name)
         self._storage, self.format = storage, storage.format
         if storage.is_cut:
-            self.warnings.append("it was cut short or never closed, and is read as far as it goes")
+            self.notices.add(
+                "file-damaged", "it was cut short or never closed, and is read as far as it goes"
+            )
 
     def _survey(self) -> dict[str, _Seen]:
         """The topics that have messages, from a reading of the whole file."""

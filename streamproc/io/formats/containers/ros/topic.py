@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from streamproc.arrays import arrow_values, as_samples, is_numeric, to_arrow
 from streamproc.errors import InputError
-from streamproc.io.clock.finding import is_time_name
 from streamproc.io.formats.containers import px4
 from streamproc.io.formats.containers.base import blaming
 from streamproc.io.formats.containers.ros import standard
@@ -17,7 +16,9 @@ from streamproc.io.formats.containers.ros.definitions import Field, Undecodable,
 from streamproc.io.formats.containers.ros.storage import Channel, Messages, Storage
 from streamproc.io.formats.containers.stamping import choose_stamps
 from streamproc.io.formats.reader import Piece, Reader, Within
-from streamproc.messages import listing, log
+from streamproc.io.formats.time_names import is_time_name
+from streamproc.messages import listing
+from streamproc.notice import tell
 
 __all__ = ["TopicReader", "Undecodable", "fields_of"]
 
@@ -56,12 +57,14 @@ class TopicReader(Reader):
         while self._logged in decoded.columns:
             self._logged += "_"
         columns = decoded.columns | {self._logged: to_arrow(first.times, pa.timestamp("ns"))}
-        self._adopt(pa.schema((name, each.type) for name, each in columns.items()))
+        self.adopt_schema(pa.schema((name, each.type) for name, each in columns.items()))
         self.hints.not_channels = tuple(
             n for n, c in columns.items() if pa.types.is_temporal(c.type)
         )
         if decoded.omitted:
-            self.notes.append(f"no columns for the long arrays {listing(decoded.omitted)}")
+            self.notices.add(
+                "columns-passed", f"no columns for the long arrays {listing(decoded.omitted)}"
+            )
         self._describe(columns)
 
     def _describe(self, columns: dict[str, Any]) -> None:
@@ -80,7 +83,7 @@ class TopicReader(Reader):
 
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         start = within[0] if within else 0
-        return self._counted(self._batches(columns, start), start)
+        return self.counted(self._batches(columns, start), start)
 
     def _batches(self, columns: list[str], start: int) -> Iterator[pa.RecordBatch]:
         count = 0
@@ -104,8 +107,9 @@ class TopicReader(Reader):
         grown = [name for name, size in decoded.widest.items() if size > self._widest.get(name, 0)]
         if grown and not (self._widened or self.quiet):
             self._widened = True
-            log.warning(
-                f"{self.name}: {listing(grown)} later gains elements, which have no columns"
+            tell(
+                "columns-doubtful",
+                f"{self.name}: {listing(grown)} later gains elements, which have no columns",
             )
         found = decoded.columns | {self._logged: to_arrow(messages.times, pa.timestamp("ns"))}
         arrays = [

@@ -48,7 +48,9 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
         found.hints.time, found.columns[0].unit = ("X_Value",), "s"
     steps = {cells.spelled(step, decimal) for step in stated.get("Delta_X", []) if step}
     if len(steps) > 1:
-        found.warnings.append("its channels have different periods, so none is used; see --dt")
+        found.notices.add(
+            "period-unused", "its channels have different periods, so none is used; see --dt"
+        )
     elif steps and float(step := steps.pop() or 0):
         found.hints.dt, found.hints.dt_line = float(step), f"Delta_X {step}"
     return found

@@ -44,7 +44,8 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
     found.hints.label, found.hints.channels = "source", ("offset",)
     states = set(found.stated(found.columns[_NAMES.index("state")]))
     if states & _UNLOCKED and states - _UNLOCKED:
-        found.warnings.append(
-            "the servo is not locked in some rows; --where state!=s0 --where state!=s1 drops them"
+        found.notices.add(
+            "servo-unlocked",
+            "the servo is not locked in some rows; --where state!=s0 --where state!=s1 drops them",
         )
     return found

@@ -38,12 +38,13 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
     found.dialect, found.zeros_are_gaps = "Stable32", True
     found.scaling = factor, addend = numbers.get("multiplier", 1.0), numbers.get("addend", 0.0)
     if factor != 1:
-        found.warnings.append(
+        found.notices.add(
+            "scaling",
             f"its values are multiplied by {factor:g}, as its Multiplier says; but that may record "
-            f"a scaling that was already applied, which --scale {1 / factor:g} would undo"
+            f"a scaling that was already applied, which --scale {1 / factor:g} would undo",
         )
     if addend:
-        found.notes.append(f"{addend:g} is added to its values, as its Addend says")
+        found.notices.add("layout", f"{addend:g} is added to its values, as its Addend says")
     return found
 
 

@@ -34,7 +34,8 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
     found.not_rows, found.end = re.compile(r"\s*(;|EOF)|" + _SETTING.pattern), _SECTION
     found.hints.kind, found.hints.dt = "phase", float(stated.get("Sample Interval") or 0) or None
     if (factor := float(stated.get("Scale Factor") or 1)) != 1:
-        found.warnings.append(
-            f"its Scale Factor of {factor:g} is taken as already applied; if not, give --scale"
+        found.notices.add(
+            "scaling",
+            f"its Scale Factor of {factor:g} is taken as already applied; if not, give --scale",
         )
     return found

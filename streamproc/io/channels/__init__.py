@@ -1,1 +1,0 @@
-"""From columns to channels: which rows and columns, told apart by which labels, in what unit."""

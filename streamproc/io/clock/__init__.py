@@ -1,1 +1,0 @@
-"""From columns and stamps to channels on a sample grid."""

@@ -1,0 +1,1 @@
+"""Rows onto a sample grid, as an `Interpretation` says. Nothing here guesses."""

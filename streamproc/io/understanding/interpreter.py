@@ -1,0 +1,310 @@
+"""Working out from the first rows how an input is to be understood."""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamproc import exact
+from streamproc.errors import InputError
+from streamproc.io.formats.columns import MAX_COLUMNS, Names
+from streamproc.io.formats.reader import Piece, Reader
+from streamproc.io.formats.time_names import rises_evenly
+from streamproc.io.grid import convert
+from streamproc.io.grid.interpretation import Interpretation, LaneSpec, Period
+from streamproc.io.grid.readings import Readings, joined, sorter_for
+from streamproc.io.understanding import labels
+from streamproc.io.understanding import period as periods
+from streamproc.io.understanding.decision import Basis, Decision
+from streamproc.io.understanding.evenness import judge_stamps
+from streamproc.io.understanding.period import PREVIEW_ROWS
+from streamproc.io.understanding.roles import Roles
+from streamproc.io.understanding.stamp_format import Rescan, Unusable, read_stamps_as
+from streamproc.messages import listing
+from streamproc.notice import Notice
+from streamproc.options.reading import TIME_UNITS, ReadOptions
+
+FirstRows = dict[str | None, Readings]
+
+
+class Interpreter:
+    """After `interpret`, it has the `decisions` that it made, by their subjects.
+
+    If it is `forgiving`, stamps that cannot be used are only a warning.
+    """
+
+    def __init__(
+        self,
+        reader: Reader,
+        options: ReadOptions,
+        roles: Roles,
+        preview: list[Piece],
+        rescan: Rescan,
+        forgiving: bool,
+    ) -> None:
+        self._reader, self._options, self._roles = reader, options, roles
+        self._preview, self._rescan, self._forgiving = preview, rescan, forgiving
+        groups = [name for group in roles.quaternions for name in group]
+        self._columns = list(dict.fromkeys([*roles.channels.value, *groups]))
+
+    def interpret(self) -> Interpretation:
+        time = self._roles.time
+        try:
+            return self._with(time)
+        except InputError as problem:
+            options, is_unusable = self._options, isinstance(problem, Unusable)
+            if not time.value:
+                raise
+            if not (self._forgiving or (is_unusable and options.dt and options.time is None)):
+                if not is_unusable:
+                    raise
+                advice = "give --time none and --dt to do without them"
+                raise InputError(f"{self._reader.name}: {problem}; {advice}") from None
+            text = f"{problem}; the stamps are not used, so gaps cannot be seen"
+            notices, words = [Notice("time-unused", text)], ("--time", "none")
+            return self._with(Decision("time", None, Basis.INFERRED, str(problem), words, notices))
+
+    def _adopt(self, decision: Decision[Any]) -> Any:
+        self.decisions[decision.subject] = decision
+        return decision.value
+
+    def _doubt(self, subject: str, notice: Notice | None) -> None:
+        if notice:
+            decision = self.decisions[subject]
+            self._adopt(replace(decision, notices=[*decision.notices, notice]))
+
+    def _with(self, time: Decision[Any]) -> Interpretation:
+        self.decisions: dict[str, Decision[Any]] = {}
+        stamps = None
+        if self._adopt(time):
+            stamps, made = read_stamps_as(time.value, self._preview, self._options, self._rescan)
+            self.decisions |= {decision.subject: decision for decision in made}
+        self._adopt(self._roles.channels)
+        interpretation = Interpretation((), stamps, precise=self._precise())
+        label = self._roles.label or self._interleaved(interpretation)
+        interpretation = replace(interpretation, label=label)
+        first = self._first_rows(interpretation)
+        if (
+            interpretation.label
+            and len(first) == 1
+            and self._options.by is None
+            and self._reader.hints.channels
+        ):
+            first, interpretation = (
+                {None: next(iter(first.values()))},
+                replace(interpretation, label=None, watched=(interpretation.label,)),
+            )
+        elif interpretation.label is None:
+            texts = self._roles.may_label
+            watched = (
+                n for n in texts if labels.holds_labels(labels.first_codes(self._preview, n))
+            )
+            interpretation = replace(interpretation, watched=tuple(watched))
+        self._adopt(labels.decided(interpretation.label, len(first), self._reader, self._options))
+        rows = max(first.values(), key=len)
+        units = [group for group in self._roles.quaternions if _has_unit_length(rows, group)]
+        interpretation = replace(interpretation, quaternions=tuple(units))
+        series = (
+            self._events(first)
+            if self._options.kind == "events"
+            else self._sampled(interpretation, first)
+        )
+        return self._picked(replace(interpretation, lanes=tuple(series)))
+
+    def _precise(self) -> tuple[str, ...]:
+        def has_more(name: str, piece: Piece) -> bool:
+            return name in piece.residuals or exact.exceeds_float(piece.batch[name][:PREVIEW_ROWS])
+
+        if self._options.kind == "events":
+            return tuple(self._roles.channels.value)
+        return tuple(n for n in self._roles.channels.value if has_more(n, self._preview[0]))
+
+    def _interleaved(self, interpretation: Interpretation) -> str | None:
+        """The column of text whose labels take turns, if there is one."""
+        if not self._roles.may_label:
+            return None
+        ticks = None
+        if interpretation.stamps is not None:
+            parts = [
+                interpretation.stamps.read(piece.head(PREVIEW_ROWS), True)[0]
+                for piece in self._preview
+            ]
+            ticks = np.concatenate(parts)[:PREVIEW_ROWS]
+        for name in self._roles.may_label:
+            if labels.take_turns(labels.first_codes(self._preview, name), ticks):
+                return name
+        return None
+
+    def _first_rows(self, interpretation: Interpretation) -> FirstRows:
+        """Those of each label. Some may come only far into the input, so all of it is looked at."""
+        sorter = sorter_for(interpretation, self._columns, self._reader, self._options)
+        filtered = interpretation.label or (sorter.conditions and not sorter.leaves_holes)
+        pieces = (self._rescan() if filtered else None) or self._preview
+        parts, counts = defaultdict[str | None, list[Readings]](list), Counter[str | None]()
+        for piece in pieces:
+            piece = piece if filtered else piece.head(PREVIEW_ROWS)
+            for label, rows in (
+                sorter.sort(piece, True, Counter()).items() if piece.batch.num_rows else ()
+            ):
+                wanted = min(len(rows), PREVIEW_ROWS - counts[label])
+                if wanted and (
+                    interpretation.label is None or np.isfinite(list(rows.values.values())).any()
+                ):
+                    parts[label].append(rows.take(np.arange(wanted)))
+                    counts[label] += wanted
+            if len(parts) * len(self._roles.channels.value) > MAX_COLUMNS:
+                raise InputError(
+                    f"the labels in {interpretation.label!r} make over {MAX_COLUMNS:,} channels, "
+                    "the limit"
+                )
+            if counts[None] >= PREVIEW_ROWS:
+                break
+        first = {label: joined(own) for label, own in parts.items()}
+        first = {label: rows for label, rows in first.items() if len(rows)}
+        if not first and sorter.conditions:
+            raise InputError(
+                f"{self._reader.name} has no row where {listing(list(self._options.where or ()))}"
+            )
+        if not first:
+            empty = interpretation.stamps.name if interpretation.stamps else interpretation.label
+            raise Unusable(f"column {empty!r} is empty")
+        for rows in first.values():
+            convert.mark_missing(rows, self._options.missing)
+        return first
+
+    def _names(self, label: str | None, columns: list[str]) -> tuple[str, ...]:
+        if label is None:
+            return tuple(columns)
+        return (label,) if len(columns) == 1 else tuple(f"{label}.{name}" for name in columns)
+
+    def _sampled(self, interpretation: Interpretation, first: FirstRows) -> list[LaneSpec]:
+        reader, options, columns = self._reader, self._options, self._roles.channels.value
+        longest = max(first, key=lambda label: len(first[label]))
+        if interpretation.label is None:
+            times = self._roles.time.value.columns if self._roles.time.value else ()
+            self._doubt("labels", labels.among_numbers(reader, options, first[None], times))
+        found: dict[str | None, Decision[Period]] = {}
+        if (stamps := interpretation.stamps) is None:
+            found = dict.fromkeys(first, periods.without_stamps(reader, options))
+            self._doubt("time", self._overlooked_clock(first[longest]))
+        else:
+            ticks = {label: _distinct_ticks(rows) for label, rows in first.items()}
+            timebase = stamps.timebase
+            if stamps.needs_unit:
+                unit = self._adopt(periods.unit_of_stamps(reader, options, stamps, ticks[longest]))
+                timebase = replace(timebase, tick=TIME_UNITS[unit] / timebase.scale, unit=unit)
+            for label in [longest, *first]:
+                usual = found.get(longest)
+                found[label] = periods.from_stamps(
+                    reader, options, stamps.name, timebase, ticks[label], usual
+                )
+        self._adopt(periods.of_all(list(found.values())))
+        series = []
+        for label, rows in first.items():
+            origins = [
+                convert.origin_of(rows.pairs(n)) if n in interpretation.precise else None
+                for n in columns
+            ]
+            series.append(
+                LaneSpec(
+                    label,
+                    tuple(columns),
+                    self._names(label, columns),
+                    tuple(origins),
+                    _judged(found[label].value, rows),
+                )
+            )
+        return series
+
+    def _events(self, first: FirstRows) -> list[LaneSpec]:
+        columns, series = self._event_columns(max(first.values(), key=len)), []
+        channels, found = self._roles.channels, []
+        words = [word for name in columns for word in ("--column", name)]
+        self._adopt(replace(channels, value=columns, options=words))
+        del self.decisions["time"]  # events are their own stamps
+        for label, rows in first.items():
+            for column, name in zip(columns, self._names(label, columns), strict=True):
+                stamps = rows.pairs(column)
+                present = np.isfinite(stamps.high)
+                stamps = exact.Pairs(stamps.high[present], stamps.low[present])
+                if not present.any():
+                    continue
+                origin = exact.WIDE.add(Decimal(stamps.high[0]), Decimal(stamps.low[0]))
+                kind = self._reader.schema.field(column).type
+                unit = kind.unit if pa.types.is_temporal(kind) else None
+                elapsed = convert.less_origin(stamps, origin)
+                time_unit, period = periods.of_events(
+                    self._reader, self._options, column, float(origin), elapsed, unit
+                )
+                self._adopt(time_unit)
+                found.append(period)
+                series.append(LaneSpec(label, (column,), (name,), (origin,), period.value))
+        if found:
+            self._adopt(periods.of_all(found))
+        return series
+
+    def _event_columns(self, rows: Readings) -> list[str]:
+        """Of several that were not asked for, those that rise; and of those, no mere counters."""
+        columns = self._roles.channels.value
+        if self._options.columns is not None or len(columns) == 1:
+            return columns
+        present = {name: rows.values[name][np.isfinite(rows.values[name])] for name in columns}
+        rising = [name for name in columns if rises_evenly(present[name])]
+        chosen = [name for name in rising if (present[name] % 1).any()] or rising
+        if not chosen:
+            raise InputError(f"{self._reader.name} has no column that rises as stamps of events do")
+        return chosen
+
+    def _picked(self, interpretation: Interpretation) -> Interpretation:
+        """With only the channels that were asked for by their labels, and the reference."""
+        if not self._roles.picked:
+            return interpretation
+        if interpretation.label is None:
+            self._reader.names.find_all(self._options.columns)  # which says what is wrong
+        names = [name for series in interpretation.lanes for name in series.names]
+        labelled = {series.label for series in interpretation.lanes}
+        asked = [*self._roles.picked, *filter(None, [self._options.reference])]
+        wanted = {
+            n if n in labelled else Names(self._reader.name, names).find(n) for n in map(str, asked)
+        }
+        kept = []
+        for series in interpretation.lanes:
+            own = series if series.label in wanted else series.with_only(wanted)
+            kept += [own] if own.names else []
+        passed = labelled - {series.label for series in kept}
+        return replace(interpretation, lanes=tuple(kept), passed_labels=tuple(map(str, passed)))
+
+    def _overlooked_clock(self, rows: Readings) -> Notice | None:
+        name, values = next(iter(rows.values.items()))
+        is_unasked = self._options.time is None and self._options.columns is None
+        may_be_one = is_unasked and self._roles.time.value is None and len(rows.values) > 1
+        if not (may_be_one and rises_evenly(values[:256])):
+            return None
+        return Notice(
+            "time-doubtful", f"column {name!r} rises evenly; if it is the time, give --time"
+        )
+
+
+def _judged(period: Period, rows: Readings) -> Period:
+    """The period, with how well the stamps keep to it."""
+    if not period.may_be_true:
+        return period
+    step, channels = period.step / period.timebase.tick, list(rows.values.values())
+    jitter, is_uneven = judge_stamps(rows.ticks, channels, step, period.slack)
+    return replace(period, jitter=jitter, is_uneven=is_uneven)
+
+
+def _distinct_ticks(rows: Readings) -> np.ndarray:
+    """The stamps, less those of rows that only repeat the one before."""
+    columns = [rows.ticks, *rows.values.values()]
+    same = np.logical_and.reduce([each[1:] == each[:-1] for each in columns])
+    return rows.ticks[np.append(True, ~same)]
+
+
+def _has_unit_length(rows: Readings, columns: tuple[str, ...]) -> bool:
+    lengths = np.sqrt(sum(rows.values[name] ** 2 for name in columns))
+    lengths = lengths[lengths > 0]
+    return len(lengths) > 0 and abs(np.median(lengths) - 1) < 0.01
