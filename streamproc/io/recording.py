@@ -9,6 +9,7 @@ from typing import Any
 from streamproc.errors import BadRow, InputError
 from streamproc.io.background import prefetched
 from streamproc.io.blocks import Block
+from streamproc.io.formats.invalid import without_invalid
 from streamproc.io.formats.marks import Mark
 from streamproc.io.formats.memory import is_whole
 from streamproc.io.formats.reader import Piece
@@ -100,7 +101,13 @@ class Recording:
             source.use_as_time(name)
         for name in self._precise:
             source.keep_digits(name)
-        return source.pieces(self._columns)
+        validity = source.first.validity
+        marks = {name: validity[name] for name in self._columns if name in validity}
+        signs = [sign for mark in marks.values() for sign in mark.signs]
+        pieces = source.pieces(list(dict.fromkeys([*self._columns, *signs])))
+        if not marks:
+            return pieces
+        return (replace(piece, batch=without_invalid(piece.batch, marks)) for piece in pieces)
 
     def _interpret(self, forgiving: bool) -> Interpretation:
         """From the first rows, which are kept for `portions`."""

@@ -198,7 +198,7 @@ def test_messages_in_a_database_s_journal_are_read_and_its_files_left_alone(tmp_
     shutil.copytree(path.parent, crashed)
     database.close()
     before = {each.name: each.read_bytes() for each in crashed.iterdir()}
-    assert np.array_equal(axes_of(read(crashed)), np.tile(values, (2, 1)))
+    assert np.array_equal(axes_of(read(crashed)), np.repeat(values, 2, axis=0))
     assert {each.name: each.read_bytes() for each in crashed.iterdir()} == before
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from streamproc.errors import InputError
 
@@ -12,6 +13,7 @@ class Hints:
     kind: str | None = None  # phase or frequency
     slack: float | None = None  # by how many periods a step may be long without being a gap
     stamp_seconds: float | None = None  # the unit of its stamps
+    start: Fraction | None = None  # the time of the first row in seconds, if it has no stamps
     dt_line: str = ""  # the free text that `dt` was read from, if it was; stamps then say more
     time: tuple[str, ...] = ()  # the columns of its stamps
     time_remark: str = ""  # why those, if the file has several clocks

@@ -11,6 +11,8 @@ import pyarrow as pa
 from streamproc.arrays import to_arrow
 
 UNNAMED = "__index_level_0__"
+_PERIODS = "pandas.period"
+_PERIOD_UNITS = {"D": "day", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 
 class RangeIndex(NamedTuple):
@@ -44,3 +46,15 @@ def range_index(schema: pa.Schema) -> RangeIndex | None:
         ):
             return RangeIndex(name, index["start"], index["step"])
     return None
+
+
+def period_unit(field: pa.Field) -> str | None:
+    """The unit of a column of pandas' periods, which are whole numbers; None for another column."""
+    if getattr(field.type, "extension_name", "") == _PERIODS:  # once pandas has been imported
+        described = field.type.__arrow_ext_serialize__()
+    elif (field.metadata or {}).get(b"ARROW:extension:name") == _PERIODS.encode():
+        described = field.metadata.get(b"ARROW:extension:metadata", b"")
+    else:
+        return None
+    match = re.search(r'"freq":\s*"\d*([^"]+)"', described.decode(errors="replace"))
+    return _PERIOD_UNITS.get(match[1], match[1]) if match else None

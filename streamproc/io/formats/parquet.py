@@ -25,6 +25,10 @@ class ParquetReader(Reader):
         groups = (self._metadata.row_group(i).num_rows for i in range(opened.num_row_groups))
         self.group_starts = [0, *accumulate(groups)]
         self.rows = self.group_starts[-1]
+        if self.rows:
+            group = self._metadata.row_group(0)
+            chunks = map(group.column, range(group.num_columns))
+            self.empty_columns = {each.path_in_schema for each in chunks if _is_all_null(each)}
 
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         start = within[0] if within else 0
@@ -47,3 +51,7 @@ class ParquetReader(Reader):
                     batches = file.iter_batches(size, [group], columns, use_threads=False)
                     for batch in sliced(batches, size, max(0, start - first)):
                         yield batch.select(columns)
+
+
+def _is_all_null(chunk: Any) -> bool:
+    return bool(chunk.is_stats_set and 0 < chunk.num_values == chunk.statistics.null_count)

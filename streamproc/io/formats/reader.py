@@ -12,8 +12,9 @@ from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.formats.columns import Names, check_width, split_unit, unique_names, unit_in_name
 from streamproc.io.formats.hints import Hints
+from streamproc.io.formats.invalid import Validity
 from streamproc.io.formats.marks import Mark, Within
-from streamproc.io.formats.pandas_index import RangeIndex, range_index
+from streamproc.io.formats.pandas_index import RangeIndex, period_unit, range_index
 from streamproc.io.ledger import Reason
 from streamproc.io.sources.streams import ByteStream
 from streamproc.notice import Notices
@@ -73,6 +74,8 @@ class Reader:
         self.notices = Notices()  # what opening it has found
         self.examples: dict[str, list[str]] = {}  # the first cells of each column of text
         self.doubtful: dict[str, str] = {}  # a cell of each text column that resembles a number
+        self.empty_columns: set[str] = set()  # those that are known to start with no values
+        self.validity: dict[str, Validity] = {}  # how the format marks a column's invalid values
 
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         """The whole rows from a place, or from the start."""
@@ -101,6 +104,10 @@ class Reader:
     def use_as_time(self, column: str, kind: pa.DataType | None = None) -> None:
         """Read this column with no loss of digits, as `kind` if that is given."""
 
+    def first_filled(self) -> dict[str, Any]:
+        """Which of the first rows have a value in each column of numbers, if that is at hand."""
+        return {}
+
     def has_more_digits(self, column: str) -> bool:
         """Whether the first numbers of a column of text lose digits in float64."""
         return False
@@ -118,9 +125,15 @@ class Reader:
             self.units[column.name] = (
                 stated or split_unit(column.name)[1] or unit_in_name(column.name)
             )
+        self.empty_columns = {each.name for each in self.schema if pa.types.is_null(each.type)}
         self.hints = Hints().read_text(
             (schema.metadata or {}).get(b"streamproc", b"").decode("latin-1")
         )
+        for place, column in enumerate(self.schema):
+            if unit := period_unit(column):
+                self.schema = self.schema.set(place, pa.field(column.name, pa.int64()))
+                self.units[column.name] = unit
+                self.hints.time = self.hints.time or (column.name,)
         self._index = range_index(schema)
         if self._index is not None:
             self.schema = self.schema.append(pa.field(self._index.name, pa.int64()))
@@ -135,6 +148,9 @@ class Reader:
     def _with_index(self, batches: Any, columns: list[str], row: int) -> Iterator[pa.RecordBatch]:
         """Batches of the `_stored` columns, from a row on, as batches of all the `columns`."""
         for batch in batches:
+            for place, column in enumerate(batch.schema):
+                if isinstance(column.type, pa.ExtensionType) and period_unit(column):
+                    batch = batch.set_column(place, column.name, batch.column(place).storage)
             if self._index is not None and self._index.name in columns:
                 index = self._index.values(row, batch.num_rows)
                 batch = batch.append_column(self._index.name, index).select(columns)

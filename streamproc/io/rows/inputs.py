@@ -8,11 +8,15 @@ from typing import Any
 from streamproc.errors import InputError
 from streamproc.io.formats.table import FORMATS
 from streamproc.io.sources.origins import RemoteFile, origin_of
-from streamproc.io.sources.paths import STDIN, display, file_system, natural_key
+from streamproc.io.sources.paths import STDIN, display, file_system, is_beside_the_data, natural_key
+from streamproc.messages import listing
 from streamproc.notice import tell
 
 _BAG_METADATA = "metadata.yaml"
-_AFTER_THE_EXTENSION = r"(\.\d+)?(\.(gz|bz2|zstd?|xz))?$"  # of a log that is rotated or compressed
+_NOTES = 10  # how many times smaller than the recording they are, at least
+_AFTER_THE_EXTENSION = (
+    r"(\.\d+)?(\.(gz|bz2|zstd?|xz|zip))?$"  # of a log that is rotated or compressed
+)
 
 
 def names_files(inputs: Any) -> bool:
@@ -56,8 +60,9 @@ def _expand(name: str) -> list[str]:
         name = os.path.dirname(name) or os.curdir
     if os.path.isdir(name):
         inside = glob.glob("**", root_dir=name, recursive=True)
-        files = [path for path in inside if os.path.isfile(os.path.join(name, path))]
-        return [os.path.join(name, path) for path in _data_files(name, files)]
+        paths = {path: os.path.join(name, path) for path in inside}
+        sizes = {key: os.path.getsize(path) for key, path in paths.items() if os.path.isfile(path)}
+        return [paths[key] for key in _data_files(name, sizes)]
     if os.path.exists(name):
         return [name]
     matches = [path for path in glob.glob(name, recursive=True) if os.path.isfile(path)]
@@ -84,18 +89,29 @@ def _expand_uri(uri: str) -> list[str]:
     from urllib.parse import quote
 
     base, mark, query = uri.partition("?")
-    files = [info.path[len(path) :].lstrip("/") for info in found if info.is_file]
-    return [f"{base.rstrip('/')}/{quote(name)}{mark}{query}" for name in _data_files(uri, files)]
+    sizes = {info.path[len(path) :].lstrip("/"): info.size for info in found if info.is_file}
+    return [f"{base.rstrip('/')}/{quote(name)}{mark}{query}" for name in _data_files(uri, sizes)]
 
 
-def _data_files(folder: str, files: list[str]) -> list[str]:
-    """Leave out what stands beside the data: hidden files, `_SUCCESS`, a README."""
-    visible = [name for name in files if not re.search(r"(^|[/\\])([._]|readme)", name, re.I)]
+def _data_files(folder: str, sizes: dict[str, int]) -> list[str]:
+    """Those of a folder's files that are the recording, from the size of each.
+
+    Plain files are, unless they are so small beside bags or containers that they must be notes.
+    """
+    visible = [name for name in sizes if not is_beside_the_data(name)]
     plain, bags, others = (_of_family(family, visible) for family in ("plain", "bag", "container"))
     bags = [name for name in bags if name.rpartition(".zst")[0] not in bags]  # both may be there
-    data = (bags if _BAG_METADATA in files else []) or plain or bags or others
+    larger = bags or others
+    are_notes = _NOTES * sum(map(sizes.__getitem__, plain)) <= sum(map(sizes.__getitem__, larger))
+    data = larger if are_notes or (bags and _BAG_METADATA in sizes) else plain
     if not data:
         raise InputError(f"the folder {display(folder)} holds no data files; name them with a glob")
+    if (passed := sorted({*plain, *bags, *others} - set(data))) and not are_notes:
+        tell(
+            "content-unread",
+            f"the folder {display(folder)} has files of several kinds, and {listing(passed)} "
+            "are not read; a glob picks the ones that you mean",
+        )
     return data
 
 

@@ -17,7 +17,11 @@ def _is_of_time(key: str, value: str) -> bool:
 def partition_of(path: str) -> dict[str, str]:
     """The keys and values of the folders on a path that are named as Hive does: `sensor=a`."""
     folders = re.split(r"[/\\]", display(path))[:-1]
-    return {m[1]: unquote(m[2]) for name in folders if (m := re.fullmatch(r"(\w+)=(.*)", name))}
+    return {
+        unquote(m[1]): unquote(m[2])
+        for name in folders
+        if (m := re.fullmatch(r"([^=]+)=(.*)", name))
+    }
 
 
 def varying_keys(paths: list[str]) -> list[str]:

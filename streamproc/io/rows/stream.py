@@ -18,16 +18,18 @@ from streamproc.io.formats.reader import NoRows, Piece, Reader
 from streamproc.io.rows.follow import Follower
 from streamproc.io.rows.inputs import expand, names_files
 from streamproc.io.rows.partitions import label_keys, partition_of, varying_keys
+from streamproc.io.rows.seams import in_first_units, pause_between
 from streamproc.io.sources.logs import Log
 from streamproc.io.sources.origins import can_reread, origin_of
 from streamproc.io.sources.paths import display
 from streamproc.io.sources.streams import ByteStream, FileStream, Stopped
 from streamproc.messages import listing
-from streamproc.notice import tell, tell_all, warn_unused
+from streamproc.notice import Notice, tell, tell_all, warn_unused
 from streamproc.options.reading import FileOptions
 
 _LABELS = pa.dictionary(pa.int32(), pa.string())
-_BY_FORMAT = ("encoding", "delimiter", "decimal", "skip_lines", "blank_lines", "dtype", "topic")
+_BY_FORMAT = {"encoding", "delimiter", "decimal", "skip_lines", "names", "blank_lines"}
+_BY_FORMAT |= {"dtype", "topic"}
 
 
 class Ending(Enum):
@@ -156,8 +158,10 @@ class RowStream:
         """A reader at the start of an input, checked against the first."""
         fresh, self._fresh = self._fresh, False
         if not (fresh and place == self._place):
+            earlier, follows_on = self._reader, place == self._place + 1 and not fresh
             self._reader = self._open(place)
             self._match_first(self._reader)
+            self._tell(pause_between(earlier, self._reader) if follows_on else [])
         return self._reader
 
     def _match_first(self, reader: Reader) -> None:
@@ -184,8 +188,11 @@ class RowStream:
             reader.use_as_time(column, kind)
         for column in self._precise:
             reader.keep_digits(column)
+        self._tell(reader.notices.warnings)
+
+    def _tell(self, notices: list[Notice]) -> None:
         if not self._quiet:
-            tell_all(reader.notices.warnings)
+            tell_all(notices)
 
     def pieces(self, columns: list[str]) -> Iterator[Piece]:
         """The rows to the end of the input, or to a stop."""
@@ -198,6 +205,8 @@ class RowStream:
                 within = start.within if place == start.file else ()
                 for piece in self._pieces_of(place, stored, within or None):
                     piece = self._with_partitions(piece, columns) if stored != columns else piece
+                    piece.batch, rounded = in_first_units(piece.batch, self.first.schema)
+                    self._tell(rounded)
                     self._rows_of_file += piece.batch.num_rows
                     self.rows_read += piece.batch.num_rows + piece.left_out.total()
                     yield piece
@@ -239,7 +248,7 @@ class RowStream:
 
     def warn_of_unused_options(self) -> None:
         given, reader = self._options.given(), self.first
-        for name in set(given) & set(_BY_FORMAT) - reader.options_used:
+        for name in set(given) & _BY_FORMAT - reader.options_used:
             warn_unused(name, f"on {reader.format}")
         if "follow" in given and not self.follows:
             origin = origin_of(self.paths[-1]) if self.paths else None

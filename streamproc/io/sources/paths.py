@@ -32,3 +32,8 @@ def display(path: str) -> str:
 
 def natural_key(path: str) -> list[Any]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))]
+
+
+def is_beside_the_data(name: str) -> bool:
+    """Whether a file in a folder or an archive is hidden, or is like `_SUCCESS` or a README."""
+    return bool(re.search(r"(?i)(^|[/\\])([._]|readme|licen[cs]e)", name))

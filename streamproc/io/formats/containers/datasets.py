@@ -3,7 +3,10 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc import units
-from streamproc.arrays import text_to_arrow
+from streamproc.arrays import text_to_arrow, to_arrow
 from streamproc.io.formats.binary import as_arrow
 from streamproc.io.formats.columns import MAX_COLUMNS
 from streamproc.io.formats.time_names import is_time_name, rises_evenly, words_of
@@ -23,6 +26,7 @@ _PERIOD = re.compile(
     r"(dt|ts|tau0|deltat|xspacing|wfincrement|sampl(e|ing)(period|interval))(?P<unit>[mun]?s)?"
 )
 _NUMBER = re.compile(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
+_STARTS = "wfstarttime", "starttime", "startingtime", "t0"
 _TIME_WORDS = {"t", "tout", "time", "times", "timestamp", "timestamps", "stamps"}
 
 
@@ -35,7 +39,8 @@ class StatedPeriod(NamedTuple):
 class Dataset:
     """`blocks` gives its rows from one on, in arrays of any length, with samples down axis 0.
 
-    `shape` is that of one row. `attributes` are its own, then its group's, and so on outwards.
+    A block is a masked array if whole numbers are missing in it. `shape` is that of one row.
+    `attributes` are its own, then its group's, and so on outwards.
     """
 
     group: str
@@ -47,6 +52,7 @@ class Dataset:
     attributes: list[Attributes] = field(default_factory=list)
     turned: bool = False  # whether the file has its samples along the second axis
     labels: Sequence[str] = ()  # the names of its columns, if the file has those
+    time_path: str = ""  # the dataset of its stamps, if the file names one
 
     @property
     def path(self) -> str:
@@ -54,7 +60,18 @@ class Dataset:
 
     @property
     def period(self) -> StatedPeriod | None:
-        return next(filter(None, map(_stated_period, self.attributes)), None)
+        return next(iter(self.periods), None)
+
+    @cached_property
+    def periods(self) -> list[StatedPeriod]:
+        """All that the nearest attributes state. Those with the plainest meaning come first."""
+        found = next(filter(None, (list(_stated_periods(each)) for each in self.attributes)), [])
+        return sorted(found, key=lambda each: not re.match(r"(?i)sampl|wf|x", each.line))
+
+    @property
+    def start(self) -> Fraction | None:
+        """The time of its first sample in seconds, from any origin, if that is stated."""
+        return next((t for t in map(_stated_start, self.attributes) if t is not None), None)
 
     def columns(self) -> dict[str, pa.DataType]:
         empty = np.empty((0, *self.shape), self.dtype)
@@ -72,7 +89,8 @@ class Dataset:
         """A name such as imu_time must come with values that rise, unlike those of rise_time."""
         if self.shape or self.dtype.kind not in "fiumMSUO":
             return False
-        if self.dtype.kind in "mM" or is_time_name(self.name):
+        own = self.attributes[0] if self.attributes else {}
+        if self.dtype.kind in "mM" or is_time_name(self.name) or is_time_axis(own):
             return True
         words = words_of(self.name) or [""]
         is_named = {words[0], words[-1]} & _TIME_WORDS and self.dtype.kind in "fiu"
@@ -92,12 +110,19 @@ class Dataset:
         return {}
 
 
-def sample_axis(shape: tuple[int, ...]) -> int | None:
-    """Samples run along the longer axis. None for what is no table, such as a picture."""
+def is_time_axis(attributes: Attributes) -> bool:
+    """Whether a dataset's attributes mark it as time, in the ways of the CF conventions."""
+    unit, axis, name = (as_text(attributes.get(key)) for key in ("units", "axis", "standard_name"))
+    return " since " in unit or axis == "T" or name == "time"
+
+
+def sample_axis(shape: tuple[int, ...], named: int | None = None) -> int | None:
+    """The axis that is `named` as time, or else the longer one. None for what is no table."""
     long_axes = [axis for axis, length in enumerate(shape) if length != 1]
-    if not 1 <= len(long_axes) <= 2 or math.prod(shape) > MAX_COLUMNS * max(shape):
+    if not 1 <= len(long_axes) <= 2:
         return None
-    return max(long_axes, key=shape.__getitem__)
+    axis = named if named in long_axes else max(long_axes, key=shape.__getitem__)
+    return axis if math.prod(shape) <= MAX_COLUMNS * shape[axis] else None
 
 
 def row_shape(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
@@ -134,6 +159,9 @@ def _split(block: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 def arrow_column(values: Any) -> Any:
     kind = values.dtype.kind
+    if np.ma.isMaskedArray(values):
+        plain = values.data.astype(values.dtype.newbyteorder("="))
+        return to_arrow(plain, null=np.ma.getmaskarray(values))
     if kind in "SUO":
         return text_to_arrow([as_text(each) for each in values])
     if kind == "b" or (kind == "f" and values.itemsize not in (4, 8)):
@@ -166,7 +194,7 @@ def _unit(value: Any) -> str:
     return as_text(value).partition(" since ")[0].strip()[:40]
 
 
-def _stated_period(attributes: Attributes) -> StatedPeriod | None:
+def _stated_periods(attributes: Attributes) -> Iterator[StatedPeriod]:
     for key, value in attributes.items():
         rate, period = _RATE.fullmatch(_plain(key)), _PERIOD.fullmatch(_plain(key))
         if not (match := rate or period) or np.size(value) != 1:
@@ -184,5 +212,22 @@ def _stated_period(attributes: Attributes) -> StatedPeriod | None:
         if factor := hertz or (seconds if period or unit else None):
             number = float(given[1]) * float(factor)
             dt = float(f"{1 / number if hertz else number:.15g}")
-            return StatedPeriod(dt, f"{key} = {given[1]} {unit}".strip())
+            yield StatedPeriod(dt, f"{key} = {given[1]} {unit}".strip())
+
+
+def _stated_start(attributes: Attributes) -> Fraction | None:
+    plain = {_plain(key): np.ravel(v)[0] for key, v in attributes.items() if np.size(v) == 1}
+    start = next((_seconds(plain[key]) for key in _STARTS if key in plain), None)
+    return None if start is None else start + (_seconds(plain.get("wfstartoffset")) or 0)
+
+
+def _seconds(value: Any) -> Fraction | None:
+    """From a number, a time, or a date in text."""
+    with suppress(ValueError, TypeError, OverflowError):
+        if text := as_text(value):
+            date = datetime.fromisoformat(text)
+            return Fraction(date.replace(tzinfo=date.tzinfo or UTC).timestamp())
+        if isinstance(value, np.datetime64):
+            return Fraction(int(value.astype("M8[us]").astype(np.int64)), 10**6)
+        return Fraction(float(value))
     return None

@@ -1,9 +1,12 @@
 """HDF5, and what is built on it: MATLAB 7.3 and netCDF-4."""
 
 import math
+import os
+import posixpath
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -15,24 +18,33 @@ from streamproc.io.formats.containers.datasets import (
     Attributes,
     Dataset,
     as_text,
+    is_time_axis,
     row_shape,
     sample_axis,
 )
+from streamproc.io.formats.containers.packing import Packing
 from streamproc.io.formats.containers.pandas_store import as_frames
 from streamproc.io.formats.containers.tables import Tables
+from streamproc.io.formats.time_names import is_time_name
 from streamproc.io.sources.streams import FileStream
 from streamproc.messages import listing
 from streamproc.options.reading import FileOptions
 
 _BLOCK_BYTES = 2**21
+_SWMR_WRITER = 4  # a flag of the superblock: a writer has it open, or died with it open
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
 
 
 def open_hdf5(file: FileStream, path: str | None, options: FileOptions) -> Container:
-    is_matlab = file.file.read(6) == b"MATLAB"
+    opening = file.file.read(12)
+    is_matlab = opening.startswith(b"MATLAB")
     h5py = library("h5py", file.name, "a MATLAB 7.3 file" if is_matlab else "an HDF5 file")
-    opened = h5py.File(file.file, "r")
+    has_writer = opening[8:9] == b"\3" and opening[-1] & _SWMR_WRITER
+    if has_writer and path and os.path.isfile(path):
+        opened = h5py.File(path, "r", swmr=True, locking=False)
+    else:
+        opened = h5py.File(file.file, "r")
     try:
         contents = _Contents(h5py, opened, file.name)
         datasets = list(as_frames(contents.datasets))
@@ -50,7 +62,7 @@ def open_hdf5(file: FileStream, path: str | None, options: FileOptions) -> Conta
 
 
 class _Contents:
-    """Only hard links are followed, so each object is met once, and all are in this file."""
+    """Each object is met once, and all are in this file. Only stamps count under each link."""
 
     def __init__(self, h5py: Any, file: Any, name: str) -> None:
         self._h5py, self._file, self._name = h5py, file, name
@@ -59,12 +71,43 @@ class _Contents:
         self.elsewhere: list[str] = []
         self._attributes = defaultdict[str, dict[str, Any]](dict)  # of groups, with their scalars
         self._attributes[""].update(_attributes(file))
+        self._links: dict[str, str] = {}  # the path that each leads to
         file.visititems_links(self._look_at_link)
         file.visititems(self._look_at)
+        self._share_stamps()
 
     def _look_at_link(self, path: str, link: Any) -> None:
         if isinstance(link, self._h5py.ExternalLink):
             self.elsewhere.append(as_text(path))
+        elif isinstance(path, str):
+            target = link.path if isinstance(link, self._h5py.SoftLink) else f"/{path}"
+            self._links[path] = posixpath.normpath(posixpath.join(f"/{path}", "..", target))[1:]
+
+    def _share_stamps(self) -> None:
+        """Give each group the stamps that it has a link to, unless it has its own."""
+        met = {each.path for each in self.datasets}
+        timed = {(each.group, each.rows) for each in self.datasets if each.holds_time}
+        for path, target in self._links.items():
+            if path in met or self._links.get(target) != target:
+                continue  # only a path of hard links is sure to stay within the file
+            item = self._file[target]
+            is_numbers = isinstance(item, self._h5py.Dataset) and item.dtype.kind in "fiuS"
+            if is_numbers and item.ndim == 1 and item.size > 1 and not _is_elsewhere(item):
+                dataset = self._dataset(path, item, _attributes(item), 0)
+                if dataset.holds_time and (dataset.group, dataset.rows) not in timed:
+                    self.datasets.append(dataset)
+
+    def _time_dimension(self, item: Any) -> tuple[int | None, str]:
+        """The axis that the file names as time, and the path of the dataset that has its stamps."""
+        with suppress(RuntimeError, OSError, KeyError):
+            for axis, dimension in enumerate(item.dims):
+                for scale in dimension.values():
+                    path = as_text(scale.name).lstrip("/")
+                    if is_time_name(posixpath.basename(path)) or is_time_axis(_attributes(scale)):
+                        return axis, path
+                if is_time_name(dimension.label):
+                    return axis, ""
+        return None, ""
 
     def _look_at(self, path: str, item: Any) -> None:
         path = as_text(path)
@@ -74,14 +117,15 @@ class _Contents:
             self._attributes[path].update(_attributes(item))
         elif not isinstance(item, self._h5py.Dataset) or not item.size:
             return
-        elif item.is_virtual or item.external:
+        elif _is_elsewhere(item):
             self.elsewhere.append(path)
         else:
             self._look_at_dataset(path, item, _attributes(item))
 
     def _look_at_dataset(self, path: str, item: Any, own: dict[str, Any]) -> None:
         group, _, name = path.rpartition("/")
-        matlab_class, axis = as_text(own.get("MATLAB_class")), sample_axis(item.shape)
+        named, time_path = self._time_dimension(item)
+        matlab_class, axis = as_text(own.get("MATLAB_class")), sample_axis(item.shape, named)
         if "MATLAB_empty" in own or as_text(own.get("NAME")).startswith(_NO_VARIABLE):
             return
         is_plain = item.dtype.kind != "O" or self._h5py.check_string_dtype(item.dtype)
@@ -96,17 +140,22 @@ class _Contents:
         elif axis is None:
             self.passed_over.append(path)
         else:
-            each = row_shape(item.shape, axis)
-            turned = bool(each) and item.shape.index(each[0]) < axis and not matlab_class
-            rows = _Rows(f"{self._name}: {path}", item, axis, own)
-            parts = group.split("/") if group else []
-            outer = [self._attributes["/".join(parts[:n])] for n in range(len(parts), -1, -1)]
-            stated: list[Attributes] = [own, *outer]
-            self.datasets.append(
-                Dataset(
-                    group, name, item.shape[axis], each, rows.dtype, rows.blocks, stated, turned
-                )
-            )
+            dataset = self._dataset(path, item, own, axis)
+            dataset.turned &= not matlab_class and named is None
+            self.datasets.append(replace(dataset, time_path=time_path))
+
+    def _dataset(self, path: str, item: Any, own: dict[str, Any], axis: int) -> Dataset:
+        group, _, name = path.rpartition("/")
+        each, rows = row_shape(item.shape, axis), _Rows(f"{self._name}: {path}", item, axis, own)
+        turned = bool(each) and item.shape.index(each[0]) < axis
+        parts = group.split("/") if group else []
+        outer = [self._attributes["/".join(parts[:n])] for n in range(len(parts), -1, -1)]
+        stated: list[Attributes] = [own, *outer]
+        return Dataset(group, name, item.shape[axis], each, rows.dtype, rows.blocks, stated, turned)
+
+
+def _is_elsewhere(item: Any) -> bool:
+    return bool(item.is_virtual or item.external)
 
 
 def _attributes(item: Any) -> dict[str, Any]:
@@ -133,23 +182,12 @@ def _check_filters(name: str, item: Any) -> None:
 
 
 class _Rows:
-    """It undoes the packing of the CF conventions: a fill value, a factor and an offset.
-
-    What was never written has the dataset's own fill value. Unless that is zero, it is missing.
-    """
+    """A dataset's values, unpacked."""
 
     def __init__(self, name: str, item: Any, axis: int, attributes: dict[str, Any]) -> None:
         self._name, self._item, self._axis = name, item, axis
-        keys = "_FillValue", "missing_value", "scale_factor", "add_offset"
-        stated = {key: np.ravel(attributes[key]) for key in keys if key in attributes}
-        self._packing = {k: v[0] for k, v in stated.items() if v.size and v.dtype.kind in "fiu"}
-        if item.dtype.kind not in "fiu" or (item.dtype.kind != "f" and item.dtype.itemsize == 8):
-            self._packing = {
-                k: v for k, v in self._packing.items() if k in keys[2:] and item.dtype.kind in "iu"
-            }
-        elif item.dtype.itemsize > 1 and item.fillvalue:
-            self._packing.setdefault("_FillValue", item.fillvalue)
-        self.dtype = np.dtype(np.float64) if self._packing else item.dtype
+        self._packing = Packing(item.dtype, item.fillvalue, attributes)
+        self.dtype = self._packing.dtype
 
     def blocks(self, start: int) -> Iterator[Any]:
         """Whole chunks at a time, since HDF5 decompresses one whole for any part of it."""
@@ -165,13 +203,4 @@ class _Rows:
         for first in range(start - start % chunk, item.shape[axis], step):
             block = item[(slice(None),) * axis + (slice(max(first, start), first + step),)]
             block = np.moveaxis(block, axis, 0)
-            yield self._unpacked(block.reshape(len(block), *row_shape(item.shape, axis)))
-
-    def _unpacked(self, block: Any) -> Any:
-        packing = self._packing
-        if not packing:
-            return block
-        values = block.astype(np.float64)
-        for key in packing.keys() & {"_FillValue", "missing_value"}:
-            values[block == packing[key]] = np.nan
-        return values * packing.get("scale_factor", 1.0) + packing.get("add_offset", 0.0)
+            yield self._packing.undo(block.reshape(len(block), *row_shape(item.shape, axis)))

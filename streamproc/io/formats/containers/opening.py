@@ -8,6 +8,7 @@ from streamproc.io.formats.containers.base import Container, blaming
 from streamproc.io.formats.reader import Reader
 from streamproc.io.sources.pipes import as_file
 from streamproc.io.sources.streams import ByteStream, FileStream
+from streamproc.messages import plural
 from streamproc.options.reading import FileOptions
 
 
@@ -53,4 +54,7 @@ def open_zip(stream: FileStream, path: str | None, options: FileOptions) -> Cont
     if any(name.lower().startswith("xl/") for name in names) or "content.xml" in names:
         workbook.check_archive(stream)
         return workbook.Workbook(stream, path, options)
-    raise InputError(f"{stream.name} is a zip archive, and no .npz file or workbook; unpack it")
+    raise InputError(
+        f"{stream.name} is a zip archive of {plural(len(names), 'file')}, and no .npz file or "
+        "workbook; unpack it"
+    )

@@ -18,6 +18,7 @@ from streamproc.messages import listing
 
 _FEWEST_ROWS = 17  # beside longer datasets, shorter ones are settings, such as a 4×4 matrix
 _ROOT = "/"
+_SAME_PERIOD = 1e-3  # by which two may differ, as one can be rounded
 
 
 class Tables(Container):
@@ -48,6 +49,9 @@ class Tables(Container):
     def _with_time(self, chosen: list[Dataset]) -> list[Dataset]:
         """With the stamps of the same length that are nearest: in their group, or further out."""
         parts, first = chosen[0].group.split("/"), chosen[0]
+        named = self._datasets.get(next(filter(None, (each.time_path for each in chosen)), ""))
+        if named and named.rows == first.rows and not any(each.holds_time for each in chosen):
+            return [named, *chosen]
         for depth in range(0 if any(each.holds_time for each in chosen) else len(parts) + 1):
             beside = self._groups.get("/".join(parts[: len(parts) - depth]) or _ROOT, [])
             times = [each for each in beside if each.rows == first.rows and each.holds_time]
@@ -130,6 +134,7 @@ class TableReader(Reader):
         times = [name for name, (place, _) in self._owners.items() if datasets[place].holds_time]
         if len(times) == 1 and len(fields) > 1 and not is_time_name(times[0]):
             self.hints.time = (times[0],)
+        self._compare_statements(datasets, has_stamps=bool(times))
         if turned := [each.name for each in datasets if each.turned]:
             self.notices.add(
                 "layout", f"the samples of {listing(turned)} run along the longer, second axis"
@@ -137,6 +142,27 @@ class TableReader(Reader):
         if len(datasets) == 1 and datasets[0].shape and is_numeric(fields[0].type):
             first = next(self._batches(self.schema.names[:1], 0))
             self.first_column = as_samples(first.column(0))[:256]
+
+    def _compare_statements(self, datasets: list[Dataset], has_stamps: bool) -> None:
+        """Take the start time, and warn if what the file says about time does not agree."""
+        periods = next(filter(None, (each.periods for each in datasets)), [])
+        if others := [p for p in periods if abs(p.dt / periods[0].dt - 1) > _SAME_PERIOD]:
+            self.notices.add(
+                "period-contradicted",
+                f"{self.name} states both {periods[0].line!r} and {others[0].line!r}; the first "
+                "is taken, and --dt changes that",
+            )
+        starts = {each.name: start for each in datasets if (start := each.start) is not None}
+        if has_stamps or not (starts and periods):
+            return
+        first, last = (pick(starts, key=starts.__getitem__) for pick in (min, max))
+        self.hints.start = starts[first]
+        if (lag := float(starts[last] - starts[first])) > periods[0].dt / 2:
+            self.notices.add(
+                "start-times",
+                f"{self.name}: {last!r} starts {lag:.6g} s after {first!r}, but their rows are "
+                "paired as they are stored, so the channels of a row are not of one time",
+            )
 
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         start = within[0] if within else 0
@@ -165,7 +191,12 @@ def _recut(blocks: Iterator[Any], size: int) -> Iterator[Any]:
             held.append(part)
             count += len(part)
             if count == size:
-                yield held[0] if len(held) == 1 else np.concatenate(held)
+                yield _joined(held)
                 held, count = [], 0
     if held:
-        yield np.concatenate(held)
+        yield _joined(held)
+
+
+def _joined(blocks: list[Any]) -> Any:
+    join = np.ma.concatenate if np.ma.isMaskedArray(blocks[0]) else np.concatenate
+    return blocks[0] if len(blocks) == 1 else join(blocks)

@@ -52,11 +52,15 @@ def _long_chunks(opened: Any, channel: Any) -> Iterator[_Chunk]:
         last = own.number_values if cut is None else cut.get(own.path, 0)
         is_plain = not segment.toc_mask & (_INTERLEAVED | _DAQMX) and own.data_type.nptype
         for index in range(segment.num_chunks if own.number_values > _BLOCK else 0):
-            rows = last if index == segment.num_chunks - 1 else own.number_values
+            is_short = cut is not None and index == segment.num_chunks - 1
+            rows = last if is_short else own.number_values
             position, dtype = None, None
-            if is_plain:
-                sizes = [each.data_size for each in objects]
-                position = segment.data_position + index * sum(sizes) + sum(sizes[:place])
+            if is_plain and not (is_short and any(each.data_type.size is None for each in objects)):
+                position = segment.data_position + index * sum(each.data_size for each in objects)
+                for each in objects[:place]:
+                    position += (
+                        cut.get(each.path, 0) * each.data_type.size if is_short else each.data_size
+                    )
                 order = ">" if segment.toc_mask & _BIG_ENDIAN else "<"
                 dtype = own.data_type.nptype.newbyteorder(order)
             yield _Chunk(first + index * own.number_values, rows, position, dtype)

@@ -2,13 +2,15 @@
 
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamproc.io.formats import invalid
 from streamproc.io.formats.containers import px4
 from streamproc.io.formats.containers.base import Container, Topic, check_size, find_topic, library
 from streamproc.io.formats.containers.datasets import Dataset
@@ -47,7 +49,7 @@ class FlightLog(Container):
         several = {each.name for each in log.data_list if each.multi_id}
         return {
             f"{each.name}/{each.multi_id}" if each.name in several else each.name: each
-            for each in log.data_list
+            for each in _instances(log.data_list)
         }
 
     def topics(self) -> list[Topic]:
@@ -83,6 +85,8 @@ class FlightLog(Container):
         ]
         reader = TableReader(self.name, datasets)
         px4.describe(reader, message.name, {name: each[:4096] for name, each in fields.items()})
+        reader.validity = invalid.marks_of(message.name, fields)
+        reader.notices += invalid.notices_of(reader.validity, fields.__getitem__)
         if self._dropouts:
             reader.notices.add(
                 "gaps",
@@ -100,6 +104,25 @@ def _silenced(module: Any) -> Iterator[None]:
         yield
     finally:
         vars(module).pop("print", None)
+
+
+class _Instance(NamedTuple):
+    name: str
+    multi_id: int
+    data: dict[str, Any]
+
+
+def _instances(subscriptions: list[Any]) -> Iterator[_Instance]:
+    """The logger may have subscribed to one instance several times, and each has some rows."""
+    parts = defaultdict[tuple[str, int], list[Any]](list)
+    for each in subscriptions:
+        parts[each.name, each.multi_id].append(each.data)
+    for (name, number), own in parts.items():
+        data = own[0]
+        if len(own) > 1:
+            order = np.argsort(np.concatenate([each["timestamp"] for each in own]), kind="stable")
+            data = {key: np.concatenate([each[key] for each in own])[order] for key in data}
+        yield _Instance(name, number, data)
 
 
 def _rows_from(values: Any, start: int) -> Any:

@@ -21,6 +21,8 @@ from streamproc.options.reading import FileOptions
 _MOST_BYTES = 2**29  # of its content, unpacked
 _MOST_CELLS = 2**25  # in the rectangle that a sheet uses, all of which the library holds
 _WITH_COMMA = re.compile(r"\s*[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?\s*")
+_DAY_ZERO = {1900: datetime.date(1899, 12, 31), 1904: datetime.date(1904, 1, 1)}
+_RESULT = re.compile(rb"(</f>|<f [^<>]*/>)<v>([^<]+)</v>")  # of a formula
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"')
 
 
@@ -41,6 +43,29 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
+def _without_placeholders(content: io.BytesIO) -> io.BytesIO:
+    """The workbook, less the zeros that some writers store for formulas that they never ran.
+
+    Such a workbook asks to be calculated when it is opened, and all a sheet's formulas give zero.
+    """
+    if not zipfile.is_zipfile(content):
+        return io.BytesIO(content.getvalue())
+    with zipfile.ZipFile(content) as archive:
+        names, changed = archive.namelist(), {}
+        if "xl/workbook.xml" in names and b"fullCalcOnLoad" in archive.read("xl/workbook.xml"):
+            for name in (name for name in names if "worksheets/" in name):
+                sheet = archive.read(name)
+                if {match[2] for match in _RESULT.finditer(sheet)} == {b"0"}:
+                    changed[name] = _RESULT.sub(rb"\1", sheet)
+        if not changed:
+            return io.BytesIO(content.getvalue())
+        mended = io.BytesIO()
+        with zipfile.ZipFile(mended, "w") as copy:
+            for name in names:
+                copy.writestr(name, changed.get(name) or archive.read(name))
+    return io.BytesIO(mended.getvalue())
+
+
 class Workbook(Container):
     """Formulas give the values that were last saved, and macros are never run."""
 
@@ -51,7 +76,9 @@ class Workbook(Container):
         calamine = library("python_calamine", file.name, "a spreadsheet")
         check_size(file.name, file.size, _MOST_BYTES)
         file.file.seek(0)
-        self._book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.file.read(file.size)))
+        self._book = calamine.CalamineWorkbook.from_filelike(
+            _without_placeholders(io.BytesIO(file.file.read(file.size)))
+        )
         is_table = calamine.SheetTypeEnum.WorkSheet
         self._sheets = [each.name for each in self._book.sheets_metadata if each.typ == is_table]
         self._options = replace(options, delimiter="\t", encoding=None)
@@ -91,7 +118,11 @@ class Workbook(Container):
         if sheet.start is not None:
             above = sheet.start[0]
             text.write("\n" * above)
+            timed = set[int]()  # the columns that have had a time of day
             for row in sheet.to_python():
+                for place in timed:
+                    row[place] = _past_midnight(row[place])
+                timed |= {n for n, cell in enumerate(row) if isinstance(cell, datetime.time)}
                 writer.writerow([_as_text(cell, self._has_commas) for cell in row])
         text.detach().seek(0)
         self._texts.append(FileStream(self.name, file))
@@ -101,6 +132,15 @@ class Workbook(Container):
     def close(self) -> None:
         for text in self._texts:
             text.close()
+
+
+def _past_midnight(cell: Any) -> Any:
+    """A time of 24 hours or more comes as a date at the start of the calendar. It becomes hours."""
+    if not isinstance(cell, datetime.date) or cell.year not in _DAY_ZERO:
+        return cell
+    clock = cell.time() if isinstance(cell, datetime.datetime) else datetime.time()
+    hours = 24 * (cell.toordinal() - _DAY_ZERO[cell.year].toordinal()) + clock.hour
+    return f"{hours}:{clock:%M:%S.%f}"
 
 
 def _as_text(cell: Any, has_commas: bool) -> str:

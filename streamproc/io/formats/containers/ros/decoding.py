@@ -4,6 +4,7 @@ ROS 1 packs its fields with no gaps. CDR starts with four bytes that give the by
 aligns each number to its size. In both, a string or a sequence follows its length.
 """
 
+from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
@@ -17,6 +18,7 @@ from streamproc.io.formats.containers.ros.storage import Messages, Places, numbe
 _MOST_NUMBERS = 1500  # the elements of an array that get columns
 _MOST_OTHERS = 64  # the same for bytes, strings and messages
 _ALIASES = {"bool": "uint8", "byte": "uint8", "char": "uint8"}
+_TRANSFORM_LISTS = "tf2_msgs/msg/TFMessage", "tf/msg/tfMessage"
 _NO_MEMBER = "structure_needs_at_least_one_member"
 
 
@@ -35,6 +37,7 @@ class Decoder:
     """Gives the `wanted` columns or, if that is None, all, and then checks the lengths too.
 
     `widest` has the greatest length of each array, and `omitted` those that are too long.
+    A message of /tf gives a row for each transform. `owners` has the message of each row.
     """
 
     def __init__(
@@ -48,7 +51,9 @@ class Decoder:
         self.columns: dict[str, Any] = {}
         self.widest: dict[str, int] = {}
         self.omitted: list[str] = []
-        rows = np.arange(len(messages))
+        rows = self.owners = np.arange(len(messages))
+        self._parts: dict[str, list[Any]] | None = None  # of columns with a row for each element
+        self._has_elements = layout.type in _TRANSFORM_LISTS
         if self._is_cdr:
             marks = numbers_at(self._data, self._advance(rows, 4, 1), ">u2")
             self._require(rows, marks <= 1)
@@ -126,6 +131,9 @@ class Decoder:
         )
         self._require(rows, counts <= self._ends[rows] - self._at[rows])
         widest = int(counts.max(initial=0))
+        if self._has_elements and field.members is not None:
+            self._rows_of_elements(field, name, rows, counts)
+            return
         is_numbers = field.members is None and field.type not in ("string", "time", "duration")
         size = self._dtype(field.type).itemsize if is_numbers else 0
         if shown:
@@ -150,6 +158,17 @@ class Decoder:
                 )
                 self._keep(column, rows[has], to_arrow(values))
 
+    def _rows_of_elements(self, field: Field, name: str, rows: Places, counts: Places) -> None:
+        """Make a row of each element, under the names of the first."""
+        self._parts = defaultdict(list)
+        owners = [rows[counts > index] for index in range(int(counts.max(initial=1)))]
+        for own in owners:
+            self._element(field, f"{name}[0]", own, True)
+        order = np.argsort(np.concatenate(owners), kind="stable")
+        self.owners = np.concatenate(owners)[order]
+        for column, parts in self._parts.items():
+            self.columns[column] = pa.concat_arrays(parts).take(to_arrow(order))
+
     def _texts(self, starts: Places, sizes: Places) -> Any:
         offsets = np.append(0, np.cumsum(sizes))
         places = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
@@ -162,6 +181,9 @@ class Decoder:
 
     def _keep(self, name: str, rows: Places, values: Any) -> None:
         """The messages that lack this element get nulls."""
+        if self._parts is not None:
+            self._parts[name].append(values)
+            return
         if len(rows) < len(self._at):
             places = np.full(len(self._at), -1)
             places[rows] = np.arange(len(rows))

@@ -61,6 +61,18 @@ class Messages:
             return Messages.of(part.payloads(), part.channels, part.times)
         return part
 
+    def in_order(self) -> "Messages":
+        is_sorted = (np.diff(self.times) >= 0).all()
+        return self if is_sorted else self.only(np.argsort(self.times, kind="stable"))
+
+    def last(self, first: int) -> "Messages":
+        """Those from a place on, without the bytes before them."""
+        start = int(self.starts[first:].min())
+        rest = Messages(
+            self.data[start:], self.starts - start, self.ends - start, self.channels, self.times
+        )
+        return rest.only(slice(first, None))
+
 
 def joined(parts: list[Messages]) -> Messages:
     shifts = np.cumsum([0, *(len(part.data) for part in parts[:-1])])
@@ -99,7 +111,10 @@ class Storage:
         return self.channels[channel].topic
 
     def batches_of(self, topic: str) -> Iterator[Messages]:
-        """A topic's messages, in batches that are large enough to decode fast."""
+        """A topic's messages by their time of logging, in batches large enough to decode fast.
+
+        The last part of each batch waits for the next, in case earlier messages are written later.
+        """
         parts, size = [], 0
         for messages in self.messages(topic):
             numbers = [n for n in np.unique(messages.channels) if self.topic_of(n) == topic]
@@ -107,10 +122,13 @@ class Storage:
                 parts.append(self.inflated(messages.only(np.isin(messages.channels, numbers))))
                 size += len(parts[-1].data) + 32 * len(parts[-1])
             if size >= 2 * BATCH_BYTES:
-                yield joined(parts)
-                parts, size = [], 0
+                batch = joined(parts).in_order()
+                ready = max(1, len(batch) * 3 // 4)
+                yield batch.only(slice(ready))
+                parts = [batch.last(ready)] if ready < len(batch) else []
+                size = sum(len(part.data) + 32 * len(part) for part in parts)
         if parts:
-            yield joined(parts)
+            yield joined(parts).in_order()
 
     def inflated(self, messages: Messages) -> Messages:
         """ROS 2 can compress each message by itself. No CDR starts as zstd does."""

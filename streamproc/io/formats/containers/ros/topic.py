@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from streamproc.arrays import arrow_values, as_samples, is_numeric, to_arrow
 from streamproc.errors import InputError
+from streamproc.io.formats import invalid
 from streamproc.io.formats.containers import px4
 from streamproc.io.formats.containers.base import blaming
 from streamproc.io.formats.containers.ros import standard
@@ -56,7 +57,10 @@ class TopicReader(Reader):
         self._widest, self._logged = decoded.widest, "log_time"
         while self._logged in decoded.columns:
             self._logged += "_"
-        columns = decoded.columns | {self._logged: to_arrow(first.times, pa.timestamp("ns"))}
+        columns = self._with_log_time(decoded, first)
+        numeric = [name for name, each in columns.items() if is_numeric(each.type)]
+        self.validity = invalid.marks_of(self._layout.type, dict.fromkeys(numeric))
+        self.notices += invalid.notices_of(self.validity, lambda name: as_samples(columns[name]))
         self.adopt_schema(pa.schema((name, each.type) for name, each in columns.items()))
         self.hints.not_channels = tuple(
             n for n, c in columns.items() if pa.types.is_temporal(c.type)
@@ -66,6 +70,10 @@ class TopicReader(Reader):
                 "columns-passed", f"no columns for the long arrays {listing(decoded.omitted)}"
             )
         self._describe(columns)
+
+    def _with_log_time(self, decoded: Decoder, messages: Messages) -> dict[str, Any]:
+        times = to_arrow(messages.times[decoded.owners], pa.timestamp("ns"))
+        return decoded.columns | {self._logged: times}
 
     def _describe(self, columns: dict[str, Any]) -> None:
         if self._layout.type.startswith("px4_msgs/"):
@@ -82,11 +90,7 @@ class TopicReader(Reader):
             self.hints.time_remark += f"; --time {others[0]} may be the sensor's own"
 
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
-        start = within[0] if within else 0
-        return self.counted(self._batches(columns, start), start)
-
-    def _batches(self, columns: list[str], start: int) -> Iterator[pa.RecordBatch]:
-        count = 0
+        start, count = within[0] if within else 0, 0
         with blaming(self.name):
             for messages in self._storage.batches_of(self.topic):
                 if count + len(messages) > start:
@@ -94,7 +98,7 @@ class TopicReader(Reader):
                     yield self._decoded(rest, columns, max(start, count))
                 count += len(messages)
 
-    def _decoded(self, messages: Messages, columns: list[str], before: int) -> pa.RecordBatch:
+    def _decoded(self, messages: Messages, columns: list[str], before: int) -> Piece:
         self._check_channels(messages)
         wanted = [name for name in columns if name != self._logged]
         try:
@@ -111,12 +115,14 @@ class TopicReader(Reader):
                 "columns-doubtful",
                 f"{self.name}: {listing(grown)} later gains elements, which have no columns",
             )
-        found = decoded.columns | {self._logged: to_arrow(messages.times, pa.timestamp("ns"))}
+        found, owners = self._with_log_time(decoded, messages), decoded.owners
         arrays = [
-            found[name] if name in found else pa.nulls(len(messages), self.schema.field(name).type)
+            found[name] if name in found else pa.nulls(len(owners), self.schema.field(name).type)
             for name in columns
         ]
-        return pa.RecordBatch.from_arrays(arrays, columns)
+        batch = pa.RecordBatch.from_arrays(arrays, columns)
+        locate = self._locator(before)
+        return Piece(batch, (before + len(messages),), lambda row: locate(int(owners[row])))
 
     def _check_channels(self, messages: Messages) -> None:
         """Several publishers may share a topic."""
