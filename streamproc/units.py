@@ -52,6 +52,26 @@ _PLAIN: dict[str, tuple[Decimal, dict[str, int]]] = {
 }
 _FACTOR = re.compile(r"([^\W\d²]+|°|%)(?:\^?(-?[1-4])|(²))?")
 
+# Units that have no factor here. Each may have a prefix, and a word any case and a plural.
+_OTHER_SYMBOLS = "s m g Hz V A K C F H J N S T W G Pa Wb Sv Gy Bq eV Ah Wh VA Nm L l M Ω Å b B e R"
+_OTHER_WORDS = """
+    % %rh rh ‰ - a.u. au arb arbitrary unit none n/a raw adc adu lsb count cnt tick bit byte code dn
+    sample sa frame pixel px step pulse index utc gps tai unix mjd jd local week wk month year yr
+    db dbm dbc dbv dbfs dbhz dbuv celsius fahrenheit kelvin degc degf degk ohm amp ampere watt joule
+    newton tesla gauss gs oe bar torr psi atm hpa mmhg mol lux lx cd inch in mil mile mi nmi knot kt
+    kts kn mph kph kmh mps fps sps bpm rps lb lbf gram strain µε gon mas as psu sccm slpm percent
+    vdc vac adc aac vpp vrms rms pk ppmv ppbv pptv sqrt rthz dec feet foot micron fraction ratio
+"""
+_ANY_WORD = "|".join(map(re.escape, _OTHER_WORDS.split()))
+_OTHER = re.compile(
+    rf"[afpnuµμmcdhkKMGT]?({'|'.join(_OTHER_SYMBOLS.split())})|[°º˚℃�][A-Za-z]?|"
+    rf"(?i:([pnuµμmk]|nano|micro|milli|kilo)?({_ANY_WORD})s?)"
+)
+_LEVEL = re.compile(
+    r"(?i)[pnuµμmk]?(v|volts?|v ?(dc|ac|pp|rms)|a ?dc|amps?|ohms?|ω|w|mol(/mol)?|bar|torr)|"
+    r"pp[mbt]v|%rh|dbm|hpa|psi|([°º˚�]|deg(rees?)?)[ _]?[cfk]|℃|celsius|kelvin|(?-i:m?K|C)"
+)
+
 
 @dataclass(frozen=True)
 class Unit:
@@ -102,3 +122,28 @@ def ratio(unit: str, wanted: str) -> Decimal | None:
     if first is None or second is None or first.si != second.si:
         return None
     return first.factor / second.factor
+
+
+def could_be_unit(text: str) -> bool:
+    """Whether text is made of units, even ones that cannot be converted.
+
+    >>> [could_be_unit(text) for text in ("°C", "dBc/Hz", "m s-2", "x8005", "AB")]
+    [True, True, True, False, False]
+    """
+    if " since " in text:  # as netCDF writes the unit of stamps
+        text = text.partition(" since ")[0]
+    words = [word for word in re.split(r"[\s*·/()√_,]+", text) if word]
+    words = [
+        word for word in words if not re.fullmatch(r"([\d.]+|x10)([\^eE]-?\d+)?", word)
+    ]  # factors
+    bare = (re.sub(r"(?<=\D)\^?\{?-?\d(\.5)?\}?$|[²³⁻¹]+$", "", word) for word in words)
+    return all(parse(word) or _OTHER.fullmatch(word) for word in bare)
+
+
+def is_level(text: str) -> bool:
+    """Whether a unit is that of a voltage, a concentration, a temperature or the like.
+
+    Such readings are averaged as a frequency is. A phase is a time, an angle or a length.
+    """
+    known = parse(text) if text else None
+    return known.si in ("V", "A", "Pa", "T", "") if known else bool(_LEVEL.fullmatch(text))

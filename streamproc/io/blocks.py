@@ -85,6 +85,7 @@ class Signal:
     label: str | None = None  # that of its rows, if the input has several series
     topic: str = ""  # where in a container it comes from
     carrier: float | None = None  # in Hz, if the values were an angle of it
+    stated_units: dict[str, str] = field(default_factory=dict)  # before any change to SI
 
     def with_first(self, count: int) -> "Signal":
         return replace(self, names=self.names[:count])

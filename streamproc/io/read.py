@@ -24,7 +24,7 @@ def read(inputs: Any, columns: Any = None, **options: Any) -> Iterator[pa.Record
     """Stream a recording as Arrow record batches in bounded memory, decoding ahead on a thread.
 
     `inputs` is a path, glob, folder or URI, several of them, or "-". `columns` takes names, or
-    numbers from 1. The options are `encoding`, `delimiter`, `decimal`, `skip_lines`,
+    numbers from 1. The options are `encoding`, `delimiter`, `decimal`, `skip_lines`, `names`,
     `blank_lines`, `bad_rows`, `dtype`, `topic`, `follow` and `keep_order`. Rows come as they are
     stored; `Pipeline` also turns skipped time stamps into missing samples.
     """

@@ -38,6 +38,9 @@ class FileOptions:
     decimal: str | None = option(None, "The decimal mark in text.", "point|comma")
     encoding: str | None = option(None, "The text's encoding, such as cp1251.", "NAME")
     skip_lines: int = option(0, "Pass over the first N lines of text.", "N", int)
+    names: Sequence[str] | None = option(
+        None, "Name the columns of a file without a header.", "A,B,..."
+    )
     blank_lines: str | None = option(None, "What an empty row of text means.", "missing|skip")
     bad_rows: str = option(
         "error",
@@ -66,6 +69,7 @@ class FileOptions:
         if self.decimal is not None:
             self.decimal = {"comma": ",", "point": "."}.get(str(self.decimal), self.decimal)
             checks.choice("decimal", self.decimal, (".", ",", "point", "comma"))
+        self.names = None if self.names is None else _column_names(self.names)
         if self.blank_lines is not None:
             checks.choice("blank_lines", self.blank_lines, ("missing", "skip"))
         checks.choice("bad_rows", self.bad_rows, _BAD_ROWS)
@@ -167,6 +171,15 @@ class ReadOptions(FileOptions):
         """Whether a row's fate can depend on all the rows before it."""
         names = "drop_unordered", "where", "from_", "to", "wrap"
         return self.kind == "events" or any(getattr(self, name) for name in names)
+
+
+def _column_names(given: Any) -> list[str]:
+    names = given.split(",") if isinstance(given, str) else given
+    is_list = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    names = [name.strip() for name in names] if is_list else []
+    if not (names and all(names) and len(set(names)) == len(names)):
+        raise InputError(f"names must be different words with commas between, not {given!r:.60}")
+    return list(names)
 
 
 def allowed_codes(given: Any) -> list[str] | None:

@@ -28,9 +28,9 @@ _NAMED = ("passed_labels", "watched", "precise")
 # format, and must stay. A test fails if a class has a field that is not listed here.
 STORED: dict[type, str] = {
     Interpretation: "series=lanes stamps label passed_labels watched precise quaternions",
-    LaneSpec: "label columns names origins period",
+    LaneSpec: "label columns names origins period takes_turns",
     Period: "dt origin stamped timebase first_stamp step slack repeats jitter is_uneven",
-    Stamps: "columns timebase form order weights",
+    Stamps: "columns timebase form order weights fraction",
     LaneState: "tally held before carried outside inspected",
     Tally: """index rows first first_values last last_read shift gaps longest_gap first_gap last_gap
         late rollovers restarts dropped duplicates wild empty steps step_total shortest_step
@@ -120,6 +120,7 @@ def _interpretation(data: dict[str, Any]) -> Interpretation:
             stored["form"],
             stored["order"],
             tuple(stored["weights"]),
+            stored.get("fraction", 0),
         )
         stamps = Stamps(tuple(stored["columns"]), *parts)
     series, quaternions = (
@@ -141,7 +142,8 @@ def _series(data: dict[str, Any]) -> LaneSpec:
         Period, data["period"], dt=checks.period(data["period"]["dt"]), timebase=timebase
     )
     origins = tuple(None if text is None else Decimal(text) for text in data["origins"])
-    return LaneSpec(data["label"], tuple(data["columns"]), tuple(data["names"]), origins, period)
+    columns, names = tuple(data["columns"]), tuple(data["names"])
+    return _from_data(LaneSpec, data, columns=columns, names=names, origins=origins, period=period)
 
 
 def _with_timebase_as_data(owner: Period | Stamps) -> dict[str, Any]:

@@ -20,7 +20,9 @@ CASES = list(csv.DictReader((FOLDER / "cases.tsv").read_text().splitlines(), del
 def is_right(case, table):
     value, size = float(case["value"]), float(case["tau or rows"])
     if "dev" in table.column_names:
-        row = next(row for row in table.to_pylist() if re.search(case["channel"], row["channel"]))
+        row = next(
+            row for row in table.to_pylist() if re.search(case["channel"], str(row["channel"]))
+        )
         return (row["tau"], row["dev"]) == pytest.approx((size, value), rel=1e-4, abs=0)
     name = next(n for n in table.column_names if re.search(f"{case['channel']}.*_velocity$", n))
     velocities = column(table, name)[~np.isnan(column(table, name))]

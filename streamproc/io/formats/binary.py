@@ -4,7 +4,7 @@ import ast
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from streamproc import checks
 from streamproc.arrays import to_arrow
 from streamproc.errors import InputError
-from streamproc.io.formats.columns import check_width
+from streamproc.io.formats.columns import check_names, check_width
 from streamproc.io.formats.reader import Piece, Reader, Within, batch_rows
 from streamproc.io.ledger import Reason
 from streamproc.io.sources.pipes import as_file
@@ -68,9 +68,9 @@ class RawReader(Reader):
     """Its place is a count of rows, and the offset of the first if that is not the usual one."""
 
     format, grows = "raw binary", True
-    options_used = frozenset(["dtype"])
+    options_used = frozenset(["dtype", "names"])
 
-    def __init__(self, stream: ByteStream, dtype: Any) -> None:
+    def __init__(self, stream: ByteStream, dtype: Any, names: Sequence[str] | None = None) -> None:
         super().__init__(stream.name)
         try:
             self._stream, self._dtype = stream, np.dtype(dtype)
@@ -81,7 +81,10 @@ class RawReader(Reader):
         self._start, size = stream.offset, self._dtype.itemsize
         self.opening_size = 256 * size
         columns = array_columns(self.name, np.empty(0, self._dtype))
-        self.adopt_schema(pa.schema((name, as_arrow(values).type) for name, values in columns))
+        if names:
+            check_names(self.name, names, len(columns))
+        named = zip(names or [name for name, _ in columns], columns, strict=True)
+        self.adopt_schema(pa.schema((name, as_arrow(values).type) for name, (_, values) in named))
         if len(columns) > 1 and not columns[0][0]:
             self.first_column = self._first_values(size).astype(np.float64)
 
@@ -90,7 +93,7 @@ class RawReader(Reader):
         return array_columns(self.name, np.frombuffer(head, self._dtype, len(head) // size))[0][1]
 
     def continued(self, stream: ByteStream, previous: Reader | None) -> Reader:
-        reader = RawReader(stream, self._dtype)
+        reader = RawReader(stream, self._dtype, self.schema.names)
         reader.opening_size = 0
         if previous is not None:
             reader.unfinished, previous.unfinished = previous.unfinished, b""
@@ -150,9 +153,9 @@ def read_npy_header(stream: Any) -> tuple[tuple[int, ...], bool, Any]:
 
 class NpyReader(RawReader):
     format, grows = "NumPy array", False
-    options_used = frozenset()
+    options_used = frozenset(["names"])
 
-    def __init__(self, stream: ByteStream) -> None:
+    def __init__(self, stream: ByteStream, names: Sequence[str] | None = None) -> None:
         try:
             shape, fortran, dtype = read_npy_header(stream)
         except Stopped:
@@ -163,7 +166,7 @@ class NpyReader(RawReader):
             raise InputError(f"{stream.name} has shape {shape}; it needs one or two dimensions")
         check_width(stream.name, math.prod(shape[1:]))
         self.rows, self._by_column = shape[0], fortran and len(shape) == 2
-        super().__init__(as_file(stream) if self._by_column else stream, (dtype, shape[1:]))
+        super().__init__(as_file(stream) if self._by_column else stream, (dtype, shape[1:]), names)
 
     def _first_values(self, size: int) -> Any:
         if not self._by_column:

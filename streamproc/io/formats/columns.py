@@ -8,11 +8,12 @@ from typing import Any
 
 from streamproc import checks, units
 from streamproc.errors import InputError
-from streamproc.messages import listing
+from streamproc.messages import listing, plural
 from streamproc.notice import tell
 
 MAX_COLUMNS = 4096
 _BRACKETED = re.compile(r"(.*?\S)\s*[\[(]([^\[\]]*)[\])]")
+_AFTER_BRACKETS = re.compile(r"([^/]*[\])])\s*/\s*(.+)")
 _INDEXED = re.compile(r"(.*\S)\s*[\[(]\d+[\])]")
 _LAST_WORD = re.compile(r".*[^\W_][_ ](ps|ns|us|µs|ms|ppm|ppb|[kMG]?Hz|hz|deg|rad|dps|mm)")
 
@@ -23,17 +24,26 @@ def before_brackets(label: str) -> str:
     return match[1] if match else label.strip()
 
 
+def cuts_brackets(text: str) -> bool:
+    """Whether a piece of a label opens brackets that it does not close, or the reverse."""
+    return text.count("[") != text.count("]") or text.count("(") != text.count(")")
+
+
 def split_unit(label: str) -> tuple[str, str]:
-    """("x", "m") from "x [m]", "x (m)" or "x/m". In "x[1]" the number is an index, and stays."""
+    """("x", "m") from "x [m]", "x (m)" or "x/m". Brackets that hold no unit stay in the name."""
     label = label.strip()
     if len(label) >= 500 or _INDEXED.fullmatch(label):
         return label, ""
+    if (match := _AFTER_BRACKETS.fullmatch(label)) and units.parse(match[2]):
+        return match[1], match[2].strip("() ")
     name, _, unit = label.partition("/")
     is_rate = units.parse(re.split(r"[\s_\[(]", name)[-1]) or re.search(r"(?i)counts?$", name)
-    if name and units.parse(unit) and not (is_rate and len(name) > 1):
+    if name and units.parse(unit) and not cuts_brackets(name) and not (is_rate and len(name) > 1):
         return name.rstrip(), unit.strip("() ")
     match = _BRACKETED.fullmatch(label)
-    return (match[1], match[2].strip()) if match else (label, "")
+    if match and units.could_be_unit(match[2]):
+        return match[1], match[2].strip()
+    return label, ""
 
 
 def unit_in_name(name: str) -> str:
@@ -125,3 +135,12 @@ class Names:
         wanted = list(wanted) if isinstance(wanted, list | tuple | range) else [wanted]
         checks.integer("the number of columns", len(wanted))
         return list(dict.fromkeys(map(self.find, wanted)))
+
+
+def check_names(source: str, names: Sequence[str], count: int) -> None:
+    """That `--names` gives one name for each column."""
+    if len(names) != count:
+        raise InputError(
+            f"{source} has {plural(count, 'column')}, and --names gives {len(names)}: "
+            f"{listing(list(names))}"
+        )

@@ -1,5 +1,6 @@
 """Opening the plain formats. Each reader is imported only when it is met."""
 
+import os
 import re
 
 import pyarrow as pa
@@ -30,13 +31,13 @@ _FOREIGN = {
 def open_npy(path: str, stream: ByteStream, options: FileOptions) -> Reader:
     from streamproc.io.formats.binary import NpyReader
 
-    return NpyReader(stream)
+    return NpyReader(stream, options.names)
 
 
 def open_raw(path: str, stream: ByteStream, options: FileOptions) -> Reader:
     from streamproc.io.formats.binary import RawReader
 
-    return RawReader(stream, options.dtype)
+    return RawReader(stream, options.dtype, options.names)
 
 
 def open_parquet(path: str, stream: ByteStream, options: FileOptions) -> Reader:
@@ -55,7 +56,7 @@ def _random_access(path: str, stream: ByteStream) -> pa.NativeFile:
     if isinstance(stream, FileStream) and isinstance(stream.file, pa.NativeFile):
         return stream.file
     if isinstance(stream, FileStream) and path != STDIN:
-        return pa.OSFile(path)
+        return pa.OSFile(os.fsencode(path) if os.name == "posix" else path)  # any bytes may name it
     file = as_file(stream)
     held = _Held(file.file, "r")
     held.stream = file

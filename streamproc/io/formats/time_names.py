@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.io.formats.columns import split_unit
+from streamproc.io.formats.columns import before_brackets, split_unit
 from streamproc.options.reading import TIME_UNITS
 
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "stamp", "datetime", "date", "epoch"}
@@ -20,14 +20,22 @@ SPELLINGS |= {"mjd": "day", "d": "day", "days": "day", "minutes": "min", "hours"
 SPELLINGS |= {"hr": "h", "hrs": "h", "hour": "h", "mins": "min", "timeus": "us", "timems": "ms"}
 SPELLINGS |= {"itow": "ms", "tow": "s", "jd": "day"}
 SPELLINGS |= {unit: unit for unit in TIME_UNITS}
+_COUNTED = "packet|sample|frame|reading|rdg|row|record|rec|scan|sweep|point|line|seq(uence)?"
+_COUNT = "counter|count|cnt|index|idx|ndx|number|num|no|nr"
+_COUNTER = re.compile(rf"({_COUNTED}|meas(urement)?|data) ?({_COUNT}|id)|{_COUNTED}|{_COUNT}")
 
 
 def words_of(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", split_unit(name)[0].lower())
+    return re.findall(r"[^\W_]+", before_brackets(split_unit(name)[0]).lower())
 
 
 def is_time_name(name: str) -> bool:
     return name != "T" and mean_time(words_of(name))
+
+
+def is_counter_name(name: str) -> bool:
+    """Whether a column is named like a count of the rows."""
+    return bool(_COUNTER.fullmatch(" ".join(words_of(name.replace("#", " number")))))
 
 
 def mean_time(words: list[str]) -> bool:

@@ -260,6 +260,8 @@ class Clock:
 
     def _refuse(self, rows: Stamped) -> None:
         fault = "repeats the one before" if rows.ticks[0] == self.tally.last else "goes backward"
+        if self.habits.events and rows.ticks[0] != self.tally.last:
+            fault += "; --wrap PERIOD carries on stamps that roll over"
         self.fault = BadRow(
             f"{rows.where(0)}: the time stamp {fault}; --by COLUMN separates series that share the "
             "file, --drop-unordered leaves out the rows that are no later than those before, and "

@@ -1,7 +1,7 @@
 """How an input is understood. A resumed run and a cluster's workers take it as it is."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from streamproc.io.grid.stamps import Stamps
@@ -39,7 +39,7 @@ class Period:
 class LaneSpec:
     """What a `Lane` is to read. That is channels that share their stamps.
 
-    They are those of one label, or one column of events.
+    They are those of one label, those that take their turn together, or one column of events.
     """
 
     label: str | None
@@ -47,14 +47,14 @@ class LaneSpec:
     names: tuple[str, ...]  # of the channels
     origins: tuple[Decimal | None, ...]  # what is taken off each, for the sake of its digits
     period: Period
+    takes_turns: bool = False  # whether a row with none of its values is another lane's
 
     def with_only(self, names: Collection[str]) -> "LaneSpec":
         places = [place for place, name in enumerate(self.names) if name in names]
         columns = tuple(self.columns[place] for place in places)
         origins = tuple(self.origins[place] for place in places)
-        return LaneSpec(
-            self.label, columns, tuple(self.names[i] for i in places), origins, self.period
-        )
+        kept = tuple(self.names[place] for place in places)
+        return replace(self, columns=columns, names=kept, origins=origins)
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,7 @@ class Lane:
         self.clock = Clock(habits, replace(state.tally), state.held)
         self.clock.before = list(state.before)
         stated = ["s" if self._events else reader.units.get(name, "") for name in spec.columns]
+        self._stated_units = dict(zip(spec.names, stated, strict=True))
         self.scalings = list(map(convert.scaling_of, spec.names, stated, [options] * len(stated)))
         self.signal = self._describe(reader)
 
@@ -94,6 +95,7 @@ class Lane:
             label=spec.label,
             topic=reader.topic,
             carrier=options.carrier,
+            stated_units={} if options.scale or options.carrier else self._stated_units,
         )
 
     def _phase_origin(self, origin: Decimal) -> Decimal:
@@ -110,6 +112,11 @@ class Lane:
         return LaneState(replace(clock.tally), clock.held, list(clock.before), *rest)
 
     def take(self, rows: Readings) -> Iterator[Block]:
+        if self.spec.takes_turns:
+            count, rows = len(rows), rows.with_any(self.spec.columns)
+            self.clock.tally.empty += count - len(rows)
+            if not len(rows):
+                return iter(())
         rows = replace(rows, values=dict(rows.values))
         convert.mark_missing(rows, self._options.missing)
         if self._events:

@@ -1,7 +1,7 @@
 """A piece of the input as plain arrays, sorted by label."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,11 @@ class Readings:
         ticks, absent = (None if each is None else each[rows] for each in (self.ticks, self.absent))
         where = self.where
         return Readings(values, residuals, ticks, absent, lambda row: where(int(rows[row])))
+
+    def with_any(self, columns: Iterable[str]) -> "Readings":
+        """The rows that have a value in one of these columns."""
+        filled = np.any([np.isfinite(self.values[name]) for name in columns], axis=0)
+        return self.take(np.flatnonzero(filled))
 
     def pairs(self, column: str) -> exact.Pairs:
         return exact.Pairs(self.values[column], self.residuals.get(column, 0.0))

@@ -26,10 +26,16 @@ class Stamps:
     form: str = ""  # of dates in text, if they are not ISO ones in one column
     order: str = ""  # of their day, month and year
     weights: tuple[int, ...] = ()  # or the nanoseconds in the unit of each column, to be added up
+    fraction: int = 0  # those in the unit of the last column, if it adds to a date in the others
 
     @property
     def name(self) -> str:
         return " ".join(self.columns)
+
+    @property
+    def dated(self) -> tuple[str, ...]:
+        """The columns that make up the text of a date."""
+        return self.columns[:-1] if self.fraction else self.columns
 
     @property
     def needs_unit(self) -> bool:
@@ -40,9 +46,13 @@ class Stamps:
             return self._added_up(batch)
         if not self.form:
             return self.timebase.ticks(batch[self.columns[0]])
-        ticks, empty, bad = dates.parse(joined_text(batch, self.columns), self.form, self.order)
+        ticks, empty, bad = dates.parse(joined_text(batch, self.dated), self.form, self.order)
         if bad.any():
             raise pa.ArrowInvalid("no such date")
+        if self.fraction:
+            part = as_samples(batch[self.columns[-1]]) * self.fraction
+            empty = empty | ~(np.abs(part) <= 1e9)
+            ticks = ticks + np.rint(np.where(empty, 0, part)).astype(np.int64)
         return ticks, empty if empty.any() else None
 
     def _added_up(self, batch: pa.RecordBatch) -> tuple[Any, Any]:

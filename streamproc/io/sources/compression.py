@@ -2,14 +2,17 @@
 
 import io
 import zlib
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 
 from streamproc.errors import InputError
-from streamproc.io.sources.streams import ByteStream, Stopped
+from streamproc.io.sources.paths import is_beside_the_data
+from streamproc.io.sources.pipes import as_file
+from streamproc.io.sources.streams import ByteStream, FileStream, Stopped
 
-SUFFIXES = (".gz", ".bz2", ".zst", ".xz")
+SUFFIXES = (".gz", ".bz2", ".zst", ".xz", ".zip")
 _CODECS = {b"\x1f\x8b\x08": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ\x00": "xz"}
 _CODECS |= {b"BZh%d1AY" % level: "bz2" for level in range(1, 10)}
 _CODECS |= {bytes([first]) + b"\x2a\x4d\x18": "zstd" for first in range(0x50, 0x60)}  # skippable
@@ -18,11 +21,46 @@ _INPUT = 2**17  # compressed bytes taken at a time
 
 def decompressed(stream: ByteStream) -> tuple[ByteStream, str | None]:
     """The stream itself or, if its first bytes say so, its content; and the codec."""
+    if stream.magic([b"PK\x03\x04"]):
+        return _unzipped(as_file(stream))
     mark = stream.magic(_CODECS)
     if mark is None:
         return stream, None
     codec = _CODECS[mark]
     return (_Zstd(stream) if codec == "zstd" else _Members(stream, codec)), codec
+
+
+def _unzipped(file: FileStream) -> tuple[ByteStream, str | None]:
+    """The content of a zip archive that holds one data file. Any other stays as it is."""
+    import zipfile
+
+    place = file.file.tell()
+    with suppress(zipfile.BadZipFile):
+        archive = zipfile.ZipFile(file.file)
+        names = [name for name in archive.namelist() if not name.endswith("/")]
+        names = [name for name in names if not is_beside_the_data(name)]
+        if len(names) == 1 and not names[0].endswith(".npy"):  # which would be an .npz file
+            return decompressed(_ZipMember(file, archive, names[0]))[0], "zip"
+    file.file.seek(place)
+    return file, None
+
+
+class _ZipMember(ByteStream):
+    def __init__(self, file: FileStream, archive: Any, name: str) -> None:
+        super().__init__(file.name, live=False)
+        self._file = file  # which would be closed if it were let go
+        try:
+            self._member = archive.open(name)
+        except (RuntimeError, NotImplementedError):
+            raise InputError(
+                f"{self.name} is encrypted, or compressed in a way that is not read; unpack it"
+            ) from None
+
+    def _fetch(self, most: int, wait: float | None) -> bytes:
+        try:
+            return bytes(self._member.read(most))
+        except Exception as error:  # each of its codecs has its own
+            raise InputError(f"{self.name} is damaged or cut short: {error}") from None
 
 
 class _Gzip:

@@ -3,16 +3,18 @@
 from collections import Counter, defaultdict
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from streamproc import exact
+from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.formats.columns import MAX_COLUMNS, Names
 from streamproc.io.formats.reader import Piece, Reader
-from streamproc.io.formats.time_names import rises_evenly
+from streamproc.io.formats.time_names import is_counter_name, rises_evenly
 from streamproc.io.grid import convert
 from streamproc.io.grid.interpretation import Interpretation, LaneSpec, Period
 from streamproc.io.grid.readings import Readings, joined, sorter_for
@@ -23,11 +25,20 @@ from streamproc.io.understanding.evenness import judge_stamps
 from streamproc.io.understanding.period import PREVIEW_ROWS
 from streamproc.io.understanding.roles import Roles
 from streamproc.io.understanding.stamp_format import Rescan, Unusable, read_stamps_as
+from streamproc.io.understanding.turns import groups_in_turn
 from streamproc.messages import listing
 from streamproc.notice import Notice
-from streamproc.options.reading import TIME_UNITS, ReadOptions
+from streamproc.options.reading import ReadOptions
 
 FirstRows = dict[str | None, Readings]
+
+
+class _Series(NamedTuple):
+    """What is to become a lane, with its first rows."""
+
+    label: str | None
+    columns: list[str]
+    rows: Readings
 
 
 class Interpreter:
@@ -181,43 +192,72 @@ class Interpreter:
         return (label,) if len(columns) == 1 else tuple(f"{label}.{name}" for name in columns)
 
     def _sampled(self, interpretation: Interpretation, first: FirstRows) -> list[LaneSpec]:
-        reader, options, columns = self._reader, self._options, self._roles.channels.value
         longest = max(first, key=lambda label: len(first[label]))
+        columns = self._without_counters(first[longest])
+        groups: list[list[str]] = []
         if interpretation.label is None:
             times = self._roles.time.value.columns if self._roles.time.value else ()
-            self._doubt("labels", labels.among_numbers(reader, options, first[None], times))
-        found: dict[str | None, Decision[Period]] = {}
-        if (stamps := interpretation.stamps) is None:
-            found = dict.fromkeys(first, periods.without_stamps(reader, options))
-            self._doubt("time", self._overlooked_clock(first[longest]))
-        else:
-            ticks = {label: _distinct_ticks(rows) for label, rows in first.items()}
-            timebase = stamps.timebase
-            if stamps.needs_unit:
-                unit = self._adopt(periods.unit_of_stamps(reader, options, stamps, ticks[longest]))
-                timebase = replace(timebase, tick=TIME_UNITS[unit] / timebase.scale, unit=unit)
-            for label in [longest, *first]:
-                usual = found.get(longest)
-                found[label] = periods.from_stamps(
-                    reader, options, stamps.name, timebase, ticks[label], usual
-                )
-        self._adopt(periods.of_all(list(found.values())))
-        series = []
-        for label, rows in first.items():
+            doubt = labels.among_numbers(self._reader, self._options, first[None], times)
+            self._doubt("labels", doubt)
+            groups = self._in_turn(first[None], columns) if interpretation.stamps else []
+        series = [_Series(label, columns, rows) for label, rows in first.items()]
+        if groups:
+            series = [_Series(None, group, first[None].with_any(group)) for group in groups]
+        if interpretation.stamps is None:
+            self._doubt("time", self._overlooked_clock(first[longest], columns))
+        found = self._periods(interpretation, series)
+        self._adopt(periods.of_all(found))
+        lanes = []
+        for (label, own, rows), period in zip(series, found, strict=True):
             origins = [
                 convert.origin_of(rows.pairs(n)) if n in interpretation.precise else None
-                for n in columns
+                for n in own
             ]
-            series.append(
-                LaneSpec(
-                    label,
-                    tuple(columns),
-                    self._names(label, columns),
-                    tuple(origins),
-                    _judged(found[label].value, rows),
-                )
-            )
-        return series
+            names, judged = self._names(label, own), _judged(period.value, rows, own)
+            lanes.append(LaneSpec(label, tuple(own), names, tuple(origins), judged, bool(groups)))
+        return lanes
+
+    def _without_counters(self, rows: Readings) -> list[str]:
+        """The channels, less any that only count the rows and were not asked for."""
+        channels = self._roles.channels
+        if not channels.is_guess:
+            return channels.value
+        counters = [name for name in channels.value if _counts_rows(name, rows.values[name])]
+        columns = [name for name in channels.value if name not in counters]
+        if not (counters and columns):
+            return channels.value
+        note = Notice("columns-passed", f"no channels, as they count the rows: {listing(counters)}")
+        words = [word for name in columns for word in ("--column", name)]
+        notices = [*channels.notices, note]
+        self._adopt(replace(channels, value=columns, options=words, notices=notices))
+        return columns
+
+    def _in_turn(self, rows: Readings, columns: list[str]) -> list[list[str]]:
+        """The channels by groups, if they take turns; perhaps with columns that are not read."""
+        filled = {name: np.isfinite(rows.values[name]) for name in columns}
+        groups = groups_in_turn(filled, rows.ticks)
+        if not groups and not all(each.all() for each in filled.values()):
+            groups = groups_in_turn(self._reader.first_filled())
+        groups = [own for group in groups if (own := [n for n in group if n in columns])]
+        if len(groups) > 1 or (groups and not np.any(list(filled.values()), axis=0).all()):
+            text = "the channels take turns in the rows, so each has its own period"
+            self._doubt("labels", Notice("layout", text))
+            return groups
+        return []
+
+    def _periods(
+        self, interpretation: Interpretation, series: list["_Series"]
+    ) -> list[Decision[Period]]:
+        reader, options, stamps = self._reader, self._options, interpretation.stamps
+        if stamps is None:
+            return [periods.without_stamps(reader, options)] * len(series)
+        ticks, timebase = [_distinct_ticks(each.rows) for each in series], stamps.timebase
+        if stamps.needs_unit:
+            unit, timebase = periods.unit_of_stamps(reader, options, stamps, max(ticks, key=len))
+            self._adopt(unit)
+        decide = partial(periods.from_stamps, reader, options, stamps.name, timebase)
+        usual = decide(max(ticks, key=len), None)
+        return [decide(each, usual) for each in ticks]
 
     def _events(self, first: FirstRows) -> list[LaneSpec]:
         columns, series = self._event_columns(max(first.values(), key=len)), []
@@ -277,10 +317,10 @@ class Interpreter:
         passed = labelled - {series.label for series in kept}
         return replace(interpretation, lanes=tuple(kept), passed_labels=tuple(map(str, passed)))
 
-    def _overlooked_clock(self, rows: Readings) -> Notice | None:
-        name, values = next(iter(rows.values.items()))
+    def _overlooked_clock(self, rows: Readings, columns: list[str]) -> Notice | None:
+        name, values = columns[0], rows.values[columns[0]]
         is_unasked = self._options.time is None and self._options.columns is None
-        may_be_one = is_unasked and self._roles.time.value is None and len(rows.values) > 1
+        may_be_one = is_unasked and self._roles.time.value is None and len(columns) > 1
         if not (may_be_one and rises_evenly(values[:256])):
             return None
         return Notice(
@@ -288,11 +328,16 @@ class Interpreter:
         )
 
 
-def _judged(period: Period, rows: Readings) -> Period:
+def _counts_rows(name: str, values: Floats) -> bool:
+    steps = np.diff(values[:256])
+    return is_counter_name(name) and len(steps) >= 2 and bool(np.mean(steps == 1) > 0.8)
+
+
+def _judged(period: Period, rows: Readings, columns: list[str]) -> Period:
     """The period, with how well the stamps keep to it."""
     if not period.may_be_true:
         return period
-    step, channels = period.step / period.timebase.tick, list(rows.values.values())
+    step, channels = period.step / period.timebase.tick, [rows.values[name] for name in columns]
     jitter, is_uneven = judge_stamps(rows.ticks, channels, step, period.slack)
     return replace(period, jitter=jitter, is_uneven=is_uneven)
 
@@ -301,7 +346,7 @@ def _distinct_ticks(rows: Readings) -> np.ndarray:
     """The stamps, less those of rows that only repeat the one before."""
     columns = [rows.ticks, *rows.values.values()]
     same = np.logical_and.reduce([each[1:] == each[:-1] for each in columns])
-    return rows.ticks[np.append(True, ~same)]
+    return rows.ticks[np.append(True, ~same)[: len(rows)]]
 
 
 def _has_unit_length(rows: Readings, columns: tuple[str, ...]) -> bool:

@@ -40,16 +40,25 @@ def decide_kind(signal: Signal, kind: str | None, nominal: float | None) -> Deci
 
 def doubts_of_phase(signal: Signal, first: Iterable[Floats]) -> list[Notice]:
     """Warnings for channels that are assumed to be phase, from the `first` values of each."""
+    stated = signal.units | signal.stated_units
     rates = [
         name
         for name, values in zip(signal.names, first, strict=True)
-        if _looks_like_rate(name, signal.units.get(name, ""), values)
+        if _looks_like_rate(name, stated.get(name, ""), values)
     ]
-    text = (
-        f"{listing(rates)} looks like a frequency or a rate, and is treated as phase; "
-        "give --kind frequency, with --nominal for readings in Hz"
-    )
-    return [Notice("kind-doubtful", text)] if rates else []
+    levels = [n for n in signal.names if n not in rates and units.is_level(stated.get(n, ""))]
+    doubts = []
+    if rates:
+        doubts.append(
+            f"{listing(rates)} looks like a frequency or a rate, and is treated as phase; "
+            "give --kind frequency, with --nominal for readings in Hz"
+        )
+    if levels:
+        doubts.append(
+            f"{listing(levels)} is treated as phase, but {stated[levels[0]]} is no unit of phase; "
+            "give --kind frequency for the Allan deviation of the readings themselves"
+        )
+    return [Notice("kind-doubtful", text) for text in doubts]
 
 
 def _looks_like_rate(name: str, unit: str, values: Floats) -> bool:

@@ -15,7 +15,7 @@ from streamproc.io.grid.stamps import Stamps
 from streamproc.io.timebase import Timebase
 from streamproc.io.understanding.decision import Basis, Decision, given
 from streamproc.io.understanding.stamp_format import Unusable
-from streamproc.io.understanding.time_unit import decide_time_unit
+from streamproc.io.understanding.time_unit import TICK, decide_time_unit
 from streamproc.notice import Notices
 from streamproc.options.reading import TIME_UNITS, ReadOptions
 
@@ -118,16 +118,19 @@ def without_stamps(reader: Reader, options: ReadOptions) -> Decision[Period]:
 
 def unit_of_stamps(
     reader: Reader, options: ReadOptions, stamps: Stamps, ticks: Any
-) -> Decision[str]:
-    """The unit of stamps that are plain numbers."""
-    if options.time_unit:
-        return given("time_unit", options.time_unit)
-    values, scale = ticks / stamps.timebase.scale, 1 / stamps.timebase.scale
-    if _look_packed(values):
-        raise Unusable(f"the stamps in {stamps.name!r} look like hhmmss or yyyymmdd")
-    step = (even_period(ticks, scale) or usual_period(ticks, scale))[0]
-    first, stated = float(np.median(values[:9])), _stated(reader, options)[0]
-    return decide_time_unit(reader, stamps.name, first, step, stated, values)
+) -> tuple[Decision[str], Timebase]:
+    """The unit of stamps that are plain numbers, and their timebase in it."""
+    scale, stated = stamps.timebase.scale, _stated(reader, options)[0]
+    unit, step = given("time_unit", options.time_unit or ""), math.nan
+    if not unit.value:
+        values = ticks / scale
+        if _look_packed(values):
+            raise Unusable(f"the stamps in {stamps.name!r} look like hhmmss or yyyymmdd")
+        step = (even_period(ticks, 1 / scale) or usual_period(ticks, 1 / scale))[0]
+        first = float(np.median(values[:9]))
+        unit = decide_time_unit(reader, stamps.name, first, step, stated, values)
+    seconds = (stated or 1.0) / step if unit.value == TICK else TIME_UNITS[unit.value]
+    return unit, replace(stamps.timebase, tick=seconds / scale, unit=unit.value)
 
 
 def _look_packed(values: Any) -> bool:
@@ -149,6 +152,8 @@ def from_stamps(
     usual: Decision[Period] | None,
 ) -> Decision[Period]:
     """`usual` is the period of another label, for one that has too few rows to show its own."""
+    if usual is not None and not len(ticks):
+        return usual
     first = _first_sound(ticks)
     if usual is not None and len(ticks) < 3:
         return replace(usual, value=replace(usual.value, first_stamp=first))
@@ -229,7 +234,7 @@ def of_events(
     elif options.time_unit:
         chosen = given("time_unit", options.time_unit)
     else:
-        chosen = decide_time_unit(reader, name, first, step, stated, elapsed, may_be_mjd=False)
+        chosen = decide_time_unit(reader, name, first, step, stated, elapsed, are_events=True)
     timebase, notices = Timebase(pa.float64(), TIME_UNITS[chosen.value], chosen.value), Notices()
     step *= timebase.tick
     if stated and abs(step / stated - 1) > 0.05:

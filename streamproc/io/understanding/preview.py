@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
+from streamproc.arrays import as_samples
 from streamproc.errors import InputError
 from streamproc.io.formats.reader import Piece
 from streamproc.io.rows.stream import Ending, RowStream
@@ -16,6 +17,7 @@ from streamproc.io.timebase import storage
 from streamproc.io.understanding.labels import first_codes
 from streamproc.io.understanding.period import PREVIEW_ROWS, steps_are_plain
 from streamproc.io.understanding.roles import Roles
+from streamproc.io.understanding.turns import groups_in_turn
 from streamproc.options.reading import ReadOptions
 
 # The seconds and rows that a live stream is given.
@@ -75,11 +77,22 @@ def _is_enough(
         counts = [np.bincount(1 + first_codes(pieces, name))[1:] for name in labels]
         known = all(len(each) and each.min() >= _BRIEF[1] + 1 for each in counts)
         return known or (seconds >= _PATIENT[0] and rows >= 4 * _PATIENT[1])
+    if roles.time.value and _await_their_turns(roles.channels.value, pieces):
+        return seconds >= _PATIENT[0] and rows >= 4 * _PATIENT[1]
     if not roles.time.value or options.dt or source.first.hints.dt:
         return True
     return (seconds >= _PATIENT[0] and rows >= _PATIENT[1]) or _is_plain(
         roles.time.value.columns, pieces
     )
+
+
+def _await_their_turns(columns: list[str], pieces: list[Piece]) -> bool:
+    """Whether channels seem to take turns, and some have not yet come round a few times."""
+    filled = {
+        name: np.isfinite(np.concatenate([as_samples(piece.batch[name]) for piece in pieces]))
+        for name in columns
+    }
+    return bool(groups_in_turn(filled)) and any(0 < n.sum() <= _BRIEF[1] for n in filled.values())
 
 
 def _is_plain(columns: tuple[str, ...], pieces: list[Piece]) -> bool:

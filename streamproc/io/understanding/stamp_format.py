@@ -14,7 +14,7 @@ from streamproc.errors import InputError
 from streamproc.io.formats.reader import Piece
 from streamproc.io.grid import dates
 from streamproc.io.grid.stamps import Stamps, joined_text
-from streamproc.io.timebase import Timebase, is_text, storage
+from streamproc.io.timebase import SECONDS, Timebase, is_text, storage
 from streamproc.io.understanding.decision import Basis, Decision, given
 from streamproc.io.understanding.time_columns import TimeColumns
 from streamproc.notice import Notice
@@ -39,7 +39,8 @@ def read_stamps_as(
     if len(columns) == 1 and not _is_packed_date(column) and (timebase := storage(column)):
         is_short = is_text(column.type) and pa.types.is_time(timebase.kind)
         return Stamps(columns, timebase), [_as_hours(column, options)] if is_short else []
-    examples = list(filter(None, joined_text(first[:20], columns).to_pylist()))
+    stamps = Stamps(columns, SECONDS, fraction=found.fraction)
+    examples = list(filter(None, joined_text(first[:20], stamps.dated).to_pylist()))
     form = dates.form_of(examples)
     if form is None:
         example = f", such as {examples[0]!r:.60}," if examples else ""
@@ -50,13 +51,13 @@ def read_stamps_as(
         raise Unusable(f"in stamps such as {examples[0]!r:.60}, the last part may be frames or ms")
     orders = dates.FORMS[form].orders
     if not orders:
-        ticks = dates.parse(joined_text(first, columns), form, "")[0]
+        ticks = dates.parse(joined_text(first, stamps.dated), form, "")[0]
         elapsed = form in ("minutes", "days") or ticks.max() > dates.DAY
-        return Stamps(
-            columns, Timebase(pa.duration("ns") if elapsed else pa.time64("ns"), 1e-9), form
-        ), []
+        timebase = Timebase(pa.duration("ns") if elapsed else pa.time64("ns"), 1e-9)
+        return replace(stamps, timebase=timebase, form=form), []
     zone = "UTC" if dates.has_zone(form, examples[0]) else None
-    stamps = Stamps(columns, Timebase(pa.timestamp("ns", zone), 1e-9), form, orders[0])
+    timebase = Timebase(pa.timestamp("ns", zone), 1e-9)
+    stamps = replace(stamps, timebase=timebase, form=form, order=orders[0])
     if form == "dots" or len(orders) > 1:
         order = given("date_order", options.date_order or "")
         order = order if order.value else _decide_order(stamps, preview, rescan)
@@ -94,7 +95,7 @@ def _decide_order(stamps: Stamps, preview: list[Piece], rescan: Rescan) -> Decis
         return decided(Basis.INFERRED, "dates with dots start with the day")
     everything, days, last = rescan(), set[int](), text_to_arrow([])
     for piece in chain(preview if everything is None else everything):
-        texts = pa.concat_arrays([last, joined_text(piece.batch, stamps.columns)])
+        texts = pa.concat_arrays([last, joined_text(piece.batch, stamps.dated)])
         orders, last = dates.likely_orders(texts, stamps.form, orders), texts[-2:]
         if len(orders) == 1:
             return decided(Basis.INFERRED, "only that order fits all the dates")

@@ -7,12 +7,19 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from streamproc.arrays import is_numeric
+from streamproc.arrays import Floats, is_numeric
 from streamproc.io.formats.pandas_index import UNNAMED
 from streamproc.io.formats.reader import Reader
-from streamproc.io.formats.time_names import SPELLINGS, mean_time, rises_evenly, words_of
+from streamproc.io.formats.time_names import (
+    SPELLINGS,
+    is_counter_name,
+    mean_time,
+    rises_evenly,
+    words_of,
+)
 from streamproc.io.grid import dates
 from streamproc.io.understanding.time_unit import MJD_RANGE
+from streamproc.options.reading import TIME_UNITS
 
 _WEAK_WORDS = "t", "ts", "date", "sec", "secs", "seconds", "epoch"
 _SECONDS = re.compile(r"(?i)(.*?)(?:sec|secs|seconds?)")
@@ -26,9 +33,7 @@ _CALENDAR = (
     "min(ute)?s?|mm?|mi",
     "sec(ond)?s?|ss?",
 )
-_COUNTER = re.compile(
-    r"(?i)(packet|sample|frame)[ _]?(counter|count|index|number|#)?|counter|seq(uence)?"
-)
+_FRACTION = re.compile(r"(frac(tion(al)?)?|sub) ?(of a )?(sec(ond)?s?)?")
 _HAS_CLOCK = re.compile(r":| \d\d\.\d\d\.\d\d$")
 _LONGEST_DATE = 7  # in columns
 _SECOND = 10**9  # nanoseconds
@@ -42,6 +47,7 @@ class TimeColumns:
     weights: tuple[int, ...] = ()
     from_mjd: bool = False
     guessed: bool = False  # from an unnamed column that rises evenly
+    fraction: int = 0  # if the last column has the part of a second: the nanoseconds in its unit
 
     @property
     def plain(self) -> str:
@@ -52,18 +58,66 @@ def find_time(reader: Reader, named: str | None = None) -> TimeColumns | None:
     """The time columns, if there are any; with `named`, those that it is one of, or itself."""
     several = _in_several_columns(reader)
     if named is not None:
-        return several if several and named in several.columns else TimeColumns((named,))
+        candidates = _with_fraction(reader, several), _counter(reader)
+        found = next((each for each in candidates if each and named in each.columns), None)
+        return found or _with_fraction(reader, TimeColumns((named,)))
     if len(reader.schema) < 2:
         return None
     if reader.hints.time:
         return TimeColumns(reader.hints.time)
-    best = max(reader.schema, key=lambda field: _rank(reader, field))
-    rank = _rank(reader, best)
-    if several and (rank < 3 or best.name in several.columns):
+    filled = [field for field in reader.schema if field.name not in reader.empty_columns]
+    advancing = [field for field in filled if _may_advance(reader, field)]
+    found = _by_name(reader, advancing, several) or _counter(reader) or _unnamed(reader)
+    return _with_fraction(reader, found or _by_name(reader, filled, None))
+
+
+def _by_name(
+    reader: Reader, fields: list[pa.Field], several: TimeColumns | None
+) -> TimeColumns | None:
+    ranks = {field.name: _rank(reader, field) for field in fields}
+    best = max(ranks, key=ranks.__getitem__, default="")
+    if several and (ranks.get(best, 0) < 3 or best in several.columns):
         return several
-    if rank:
-        return TimeColumns((best.name,))
-    return _counter(reader) or _unnamed(reader)
+    return TimeColumns((best,)) if ranks.get(best) else None
+
+
+def _first_numbers(reader: Reader, name: str) -> Floats:
+    """Those of a column of text; none if the reader does not have them at hand."""
+    try:
+        return np.array(reader.examples.get(name, []), np.float64)
+    except ValueError:
+        return np.empty(0)
+
+
+def _may_advance(reader: Reader, field: pa.Field) -> bool:
+    """False for numbers that stand still, or go up and down as a measured time does."""
+    steps = np.diff(_first_numbers(reader, field.name))
+    if len(steps) < 8:
+        return True
+    may_interleave = not all(map(is_numeric, reader.schema.types))
+    return bool(steps.any() and (may_interleave or not 0.3 < np.mean(steps < 0) < 0.7))
+
+
+def _with_fraction(reader: Reader, found: TimeColumns | None) -> TimeColumns | None:
+    """With the next column, if the stamps are dates in whole seconds and that has the rest."""
+    if found is None or found.weights:
+        return found
+    names = reader.schema.names
+    name = "".join(names[names.index(found.columns[-1]) + 1 :][:1])
+    label = " ".join(words_of(name))
+    unit = SPELLINGS.get(reader.units.get(name) or label) or SPELLINGS.get(f"{label}s")
+    is_named = label in SPELLINGS or f"{label}s" in SPELLINGS or _FRACTION.fullmatch(label)
+    weight = round(_SECOND * TIME_UNITS[unit or "s"])
+    parts = _first_numbers(reader, name) * weight
+    if not (is_named and len(parts) and np.all((parts >= 0) & (parts < _SECOND))):
+        return found
+    texts = [
+        " ".join(row) for row in zip(*(reader.examples[n] for n in found.columns), strict=False)
+    ]
+    has_fraction = any(re.search(r"\d[.,]\d+\D*$", text) for text in texts)
+    if has_fraction or not dates.form_of(texts[:5]):
+        return found
+    return TimeColumns((*found.columns, name), fraction=weight)
 
 
 def _rank(reader: Reader, field: pa.Field) -> int:
@@ -77,6 +131,8 @@ def _rank(reader: Reader, field: pa.Field) -> int:
         if words[0] in ("t", "ts") and ((unit and unit not in SPELLINGS) or field.name == "T"):
             return 0  # a temperature
         return 2 if words[0] in _WEAK_WORDS else 3
+    if reader.units.get(field.name, "").upper() in ("MJD", "JD"):
+        return 3
     if field.name == UNNAMED:
         return int(pa.types.is_floating(kind))
     dated = not is_numeric(kind) and dates.form_of(reader.examples.get(field.name, []))
@@ -86,8 +142,9 @@ def _rank(reader: Reader, field: pa.Field) -> int:
 def _in_several_columns(reader: Reader) -> TimeColumns | None:
     names = reader.schema.names
     numeric = [field.name for field in reader.schema if is_numeric(field.type)]
+    date = _parts_of_a_date(reader)
     for name in numeric[:64]:
-        if seconds := _SECONDS.fullmatch(name):
+        if (seconds := _SECONDS.fullmatch(name)) and not (date and name in date.columns):
             for pattern, weight in _PARTS_OF_A_SECOND.items():
                 part = re.compile(rf"(?i){re.escape(seconds[1])}({pattern})")
                 if other := next(filter(part.fullmatch, numeric), None):
@@ -98,7 +155,7 @@ def _in_several_columns(reader: Reader) -> TimeColumns | None:
                 return TimeColumns((first, second), (dates.DAY, _SECOND), from_mjd=True)
             if words_of(first)[-1:] == ["week"] and {"tow", "sow"} & set(words_of(second)):
                 return TimeColumns((first, second), (7 * dates.DAY, _SECOND))
-    return _parts_of_a_date(reader)
+    return date
 
 
 def _are_day_and_seconds(reader: Reader, first: str, second: str) -> bool:
@@ -164,7 +221,7 @@ def _counter(reader: Reader) -> TimeColumns | None:
     """A count of samples shows the lost ones, if the header states their rate."""
     if not (reader.hints.dt_line and reader.hints.dt and reader.hints.dt >= 1e-6):
         return None
-    for name in filter(_COUNTER.fullmatch, reader.schema.names):
+    for name in filter(is_counter_name, reader.schema.names):
         counts = reader.examples.get(name, [])
         is_whole = len(counts) > 2 and all(map(str.isdecimal, counts))
         if is_whole and np.median(np.diff([float(count) for count in counts])) == 1:

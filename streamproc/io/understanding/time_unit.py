@@ -11,6 +11,7 @@ from streamproc.io.understanding.decision import Basis, Decision
 from streamproc.notice import Notice
 from streamproc.options.reading import TIME_UNITS
 
+TICK = "tick"  # the unit of a clock whose rate only the stated period tells
 MJD_RANGE = (4e4, 8e4)
 _DAY_COUNTS = (2.44e6, 2.48e6, "Julian date"), (7.2e5, 7.6e5, "MATLAB's datenum")
 _UNIX_RANGE = (6e8, 4.2e9)  # 1989 to 2103
@@ -30,10 +31,13 @@ def decide_time_unit(
     step: float,
     dt: float | None,
     values: Any,
-    may_be_mjd: bool = True,
+    are_events: bool = False,
 ) -> Decision[str]:
     """From the column's first stamp, usual step and first `values`, and any stated period."""
-    unit, reason, is_guess, is_doubtful = _likeliest(reader, name, first, step, dt, may_be_mjd)
+    unit, reason, is_guess, is_doubtful = _likeliest(reader, name, first, step, dt, are_events)
+    if unit == TICK:
+        note = Notice("time-unit", f"stamps in {name!r} taken as ticks, {step:.10g} to a period")
+        return Decision("time_unit", unit, Basis.GIVEN, "by the period", notices=[note])
     if not reason:
         return Decision("time_unit", unit, Basis.STATED, "by the column's name or the header")
     has_no_sign = is_guess and unit == "s" and "Unix" not in reason
@@ -46,15 +50,19 @@ def decide_time_unit(
 
 
 def _likeliest(
-    reader: Reader, name: str, first: float, step: float, dt: float | None, may_be_mjd: bool
+    reader: Reader, name: str, first: float, step: float, dt: float | None, are_events: bool
 ) -> StampUnit:
+    counts_ticks = bool(dt) and step > 0 and not are_events
+    may_be_mjd = not are_events
     stated = [reader.units.get(name, ""), *reversed(words_of(name))]
     if unit := next((SPELLINGS[w.lower()] for w in stated if w.lower() in SPELLINGS), None):
         return StampUnit(unit)
     if stated[0].strip("-") and stated[0].upper() not in ("UTC", "GPS", "TAI", "UNIX"):
+        if counts_ticks:
+            return StampUnit(TICK)
         raise InputError(
             f"{reader.name}: the unit {stated[0]!r} of {name!r} is not known; "
-            "give --time-unit, or --time none and --dt"
+            "give --time-unit, or --dt if they are the ticks of some clock"
         )
     for unit, seconds in TIME_UNITS.items():
         if reader.hints.stamp_seconds == seconds:
@@ -87,9 +95,12 @@ def _likeliest(
             return StampUnit("s", "a guess", is_guess=True)
     elif first <= 1e10 and not step >= 1000:
         return StampUnit("s", "a guess", is_guess=True)
+    if counts_ticks:
+        return StampUnit(TICK)
     raise InputError(
         f"{reader.name}: the stamps in {name!r} start at {first:.12g} and step by {step:.6g}, "
-        f"which fits several units; give --time-unit {'|'.join(TIME_UNITS)}"
+        f"which fits several units; give --time-unit {'|'.join(TIME_UNITS)}, or --dt if they are "
+        "the ticks of some clock"
     )
 
 

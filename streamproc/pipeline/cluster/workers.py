@@ -59,6 +59,8 @@ class Workers:
         whole, options = self.recording.interpretation, self.whole.options
         if whole.label or whole.watched or whole.quaternions:
             return "a record with labels or quaternions"
+        if whole.lanes[0].takes_turns:
+            return "a record whose channels take turns"
         if options.drop_unordered or (options.bad_rows != "error" and whole.stamps):
             return "dropping unordered rows"
         if options.carries_state or options.reference is not None:

@@ -174,7 +174,7 @@ class LineReader(Reader):
     def pieces(self, columns: list[str], within: Within | None) -> Iterator[Piece]:
         offset, self._line, self._pending = within or (*self._first_row, self._pending)
         self._lines.skip_to(offset)
-        for block in self._blocks():
+        for block in self._without_blank_runs(columns):
             text, first_line = self._rewritten(block), self._line
             for scanned in self._scan(text, columns):
                 resolved = self._resolve(scanned, text.stop, columns)
@@ -197,6 +197,20 @@ class LineReader(Reader):
                     break
         self.unfinished = self._lines.take_rest()
         self._lines.raise_if_interrupted()
+
+    def _without_blank_runs(self, columns: list[str]) -> Iterator[Text]:
+        """The blocks. A long run of blank lines at either end of one is counted in one step."""
+        for block in self._blocks():
+            if run := block.leading_blanks():
+                line, count = run
+                fate = self._read(iter([line_text(line)]), self._line + 1, columns).row
+                self._line += count
+                self._pending += count if fate is NoRow.EMPTY else 0
+                self._lines.put_back(block.data[block.start + count * len(line) : block.stop])
+                continue
+            if (stop := block.start_of_last_blanks()) < block.stop:
+                self._lines.put_back(block.data[stop : block.stop])
+            yield block._replace(stop=stop)
 
     def last_piece(self, columns: list[str], ended: bool) -> Piece | None:
         rest, self.unfinished = self.unfinished.rstrip(b"\x1a"), b""

@@ -41,6 +41,7 @@ _GROUPED = {
 _SPELLING = str.maketrans("dD\u2212\u2019\u00a0\u202f\u2009", "eE-'   ")
 _SPREADSHEET_ERROR = re.compile(r"#(N/?A|NV|DIV/0!|VALUE!|NUM!|REF!|NAME\?)($|[\s,;|])")
 _TRAILING_COMMENT = re.compile(r'\s#(\s[^"]*)?$')
+_RULE = re.compile(r"[+|:\s]*([-=_*~─═] ?){3}[-=_*~─═+|:┼\s,;]+")
 _DRESSED = re.compile(
     r"([^\W\d][\w .\[\]-]{0,40}?\s*[:=])?\s*"
     r"([+\u2212-]?[\d.,]*\d\.?(?:[eE][+-]?\d+)?)\s*(\D\S{0,11})?"
@@ -80,6 +81,21 @@ def uncommented(line: str) -> str:
 def is_comment(line: str) -> bool:
     line = line.lstrip()
     return line.startswith(COMMENTS) and not _SPREADSHEET_ERROR.match(line)
+
+
+def is_rule(line: str) -> bool:
+    """Whether a line is only drawn, as under the header of a table."""
+    return bool(_RULE.fullmatch(line))
+
+
+def is_setting(row: list[str]) -> bool:
+    """Whether a row's first cell names what the others state, as "Gain =" does."""
+    return len(row) > 1 and row[0].endswith(("=", ":"))
+
+
+def delimiter_in(line: str) -> str:
+    """That of a dialect's line of names, which a spreadsheet may have saved with another."""
+    return max("\t,;", key=line.count)
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -3,19 +3,22 @@
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from itertools import chain, islice, tee
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from streamproc.errors import BadRow, InputError
-from streamproc.io.formats.text import cells, dialects
+from streamproc.io.formats.columns import check_names, split_unit, unit_in_name
+from streamproc.io.formats.text import cells, dialects, one_line
 from streamproc.io.formats.text.base import LineReader, NoRow, Read, Scanned, unscanned
 from streamproc.io.formats.text.grammar import Grammar, Wanted, wrong_width
-from streamproc.io.formats.text.layout import Layout
+from streamproc.io.formats.text.layout import Column, Layout
 from streamproc.io.formats.text.lines import MAX_PREAMBLE, Lines, Text, decode
 from streamproc.io.formats.text.sniff import LASTING
+from streamproc.io.formats.text.trailer import TrailerWatch, Verdict
 from streamproc.io.formats.text.values import Values
 from streamproc.messages import plural
 from streamproc.notice import tell
@@ -27,22 +30,25 @@ if TYPE_CHECKING:
 _WORTH_COMPILED = 2**16  # bytes; for fewer in all, Python is done before the scanner is loaded
 _WORTH_A_THREAD = 2**19
 _LONGEST_ROW = 2000  # of one that goes on over several lines
-_LEAST_READINGS = 8  # on a lone line, for them to be samples and not channels
 _MEASUREMENT = re.compile(r"\D{0,8}\d+([.,]\d+)+\D{0,8}")
-_RULE = re.compile(r"\s*([-=_*] ?){4,}\s*")
 _SECONDS = "second", "seconds", "sec"  # as an oscilloscope writes under the name of its x axis
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", cells.SPACE: "spaces"}
 
 
 class DelimitedReader(LineReader):
     options_used = frozenset(
-        ("encoding", "delimiter", "decimal", "skip_lines", "blank_lines", "bad_rows")
+        ("encoding", "delimiter", "decimal", "skip_lines", "names", "blank_lines", "bad_rows")
     )
 
     def __init__(self, lines: Lines, options: FileOptions) -> None:
         super().__init__(lines, options)
-        unfolded = _unfold_one_line(lines, options)
-        head, layout = self._sniff(options)
+        unfolded = one_line.unfold(lines, options)
+        in_groups = unfolded and len(options.names or ()) > 1
+        head, layout = self._sniff(replace(options, delimiter=unfolded) if in_groups else options)
+        if options.names:
+            check_names(self.name, options.names, len(layout.filled_columns))
+            pairs = list(map(split_unit, options.names))
+            layout.rename([name for name, _ in pairs], [u or unit_in_name(n) for n, u in pairs])
         self._layout, self._grammar = layout, Grammar(layout, options.decimal is not None)
         self.lines_above = layout.start
         self._columns = {column.name: column for column in layout.columns}
@@ -57,7 +63,11 @@ class DelimitedReader(LineReader):
         self._seen, self._takes_more, self._at_start = 0, False, True
         self._scanner: tuple[Wanted, Scanner] | None = None
         self._take_examples()
-        self._describe(b"".join(head[: layout.start]), unfolded)
+        self._describe(b"".join(head[: layout.start]), bool(unfolded))
+
+    def _begin(self, lines: Lines) -> None:
+        super()._begin(lines)
+        self._trailer = TrailerWatch(self._is_row)
 
     def _sniff(self, options: FileOptions) -> tuple[list[bytes], Layout]:
         """The layout, and the lines from which it was told."""
@@ -101,6 +111,14 @@ class DelimitedReader(LineReader):
                 self.doubtful[column.name] = own[0]
         dated = any(map(cells.DATE.match, self.examples.get(first.name, [])[:1]))
         self._label_first = not (first.numeric or first.literal or dated)
+        self.empty_columns = {name for name, own in self.examples.items() if not own}
+
+    def first_filled(self) -> dict[str, Any]:
+        def filled(column: Column) -> list[bool]:
+            own = ("".join(row[column.place :][:1]) for row in self._layout.sample)
+            return [not cells.is_missing(cell) for cell in own]
+
+        return {c.name: np.array(filled(c), bool) for c in self._layout.columns if c.numeric}
 
     def _describe(self, above: bytes, unfolded: bool) -> None:
         layout = self._layout
@@ -114,10 +132,9 @@ class DelimitedReader(LineReader):
         self.format, self.decimal = ", ".join(traits), layout.decimal
         if not (layout.dialect or layout.grouped or unfolded):
             self.delimiter = layout.delimiter
-        if unfolded:
-            self.notices.add(
-                "layout", "all its readings are on one line, and are taken as one channel"
-            )
+        if unfolded and not self._options.names:
+            values = np.array(self._numbers(layout.names[0]), np.float64)
+            self.notices += one_line.notices_of(values)
         if layout.titles > 0 and not layout.dialect:
             self.notices.add(
                 "layout", f"passed over {plural(layout.titles, 'line')} above the data"
@@ -229,6 +246,7 @@ class DelimitedReader(LineReader):
             return Read(NoRow.END)
         if layout.not_rows and layout.not_rows.match(line):
             return Read(NoRow.OTHER)
+        lines, later = tee(lines)
         try:
             row = self._grammar.in_order(row)
             if any(row[layout.width :]) and not self._may_be_wider(row, lines, number):
@@ -236,9 +254,29 @@ class DelimitedReader(LineReader):
             return Read(self._values(row, number, columns), taken)
         except BadRow:
             is_header = line.strip() in self._above  # again, where files were joined
-            if is_header or _RULE.fullmatch(line):
+            if is_header or cells.is_rule(line):
                 return Read(NoRow.OTHER)
-            raise
+            is_lone_line = not number
+            verdict = is_lone_line or self._trailer.judge(chain([line], later), number, self._lines)
+            if verdict is Verdict.UNDECIDED:
+                return Read(NoRow.UNDECIDED)
+            if verdict is not Verdict.TRAILER:
+                raise
+        self._tell(
+            "content-unread",
+            f"{self.name}: the rows end at line {number:,}, and the text from there on is not "
+            f"read: {line[:60]!r}",
+        )
+        return Read(NoRow.END)
+
+    def _is_row(self, line: str) -> bool:
+        """Whether a line has a row's cells, with a number in some column of numbers."""
+        row, layout = self._layout.cut(line), self._layout
+        starts_like_one = not layout.columns[0].numeric or cells.holds_number(row[0])
+        numeric = (row[c.place] for c in layout.columns if c.numeric and c.place < len(row))
+        return (
+            len(row) >= layout.least and starts_like_one and any(map(cells.holds_number, numeric))
+        )
 
     def _values(self, row: list[str], number: int, columns: list[str]) -> list[object]:
         def where() -> str:
@@ -334,23 +372,3 @@ def _shape(number: str) -> tuple[int, int]:
     """The lengths of a number's decimals and of its exponent, each with its mark."""
     mantissa, *exponent = re.split("(?=[eEdD])", number)
     return len(mantissa.lstrip("+-0123456789")), len("".join(exponent))
-
-
-def _unfold_one_line(lines: Lines, options: FileOptions) -> bool:
-    """If the only numbers stand in one long line, as an instrument answers a query, stack them."""
-    found = lines.long_line()
-    if found is None:
-        return False
-    start, opening = found
-    above = [decode(line) for line in lines.ahead(start).split(b"\n")[options.skip_lines :]]
-    plain = [line for line in above if line.strip() and not cells.is_comment(line)]
-    for mark in options.delimiter or ";,\t ":
-        readings = [cell.strip() for cell in decode(opening).split(mark)[:-1]]
-        if len(readings) < _LEAST_READINGS - 1 or not all(map(cells.holds_number, readings)):
-            continue
-        rows = [line.split(mark) for line in plain]
-        if any(len(row) >= _LEAST_READINGS or cells.holds_number(row[0].strip()) for row in rows):
-            return False  # it has a header, or other rows
-        lines.unfold(start, mark.encode())
-        return True
-    return False

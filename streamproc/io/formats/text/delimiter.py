@@ -71,10 +71,19 @@ def find_delimiter(source: str, lines: list[str], tail: list[str], options: File
         if scores.get(mark, (0, 0))[1] and all(mark in line for line in tail[len(tail) // 2 :]):
             aligned = mark == "\t" and any("\t\t" in line or line[0] == "\t" for line in tail)
             spaced = mark == "\t" and scores[cells.SPACE][0] > 0.9 * len(tail)
-            if not (aligned or spaced) or scores[mark] >= scores[cells.SPACE]:
+            is_better = scores[mark] >= scores[cells.SPACE] or _has_holes(tail[len(tail) // 2 :])
+            if is_better or not (aligned or spaced):
                 return mark
     best = max(scores, key=lambda mark: scores[mark])
     return best if scores[best][1] else ONE_COLUMN
+
+
+def _has_holes(lines: list[str]) -> bool:
+    """Whether tabs mark empty cells: each line has as many tabs, but not all in the same places."""
+    rows = commonest_width([line.split("\t") for line in lines])
+    patterns = {tuple(bool(cell.strip()) for cell in row) for row in rows}
+    are_values = all(_is_value(cell.strip()) for row in rows for cell in row)
+    return are_values and 2 * len(rows) > len(lines) and (len(patterns) > 1 or not rows[0][-1])
 
 
 def _pair_or_decimal(source: str, lines: list[str], example: str, options: FileOptions) -> str:

@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass
 
 from streamproc import units
-from streamproc.io.formats.columns import before_brackets, split_unit
+from streamproc.io.formats.columns import before_brackets, cuts_brackets, split_unit
 from streamproc.io.formats.text import cells
 from streamproc.io.formats.text.preamble import HINT_COMMENT
+from streamproc.io.formats.time_names import is_time_name
 
 _MOST_ROWS = 4  # that are joined into names
 _UNIT = re.compile(
@@ -14,7 +15,8 @@ _UNIT = re.compile(
     r"([pnuµμmckMG]?(s|m|g|Hz|V|A|K|T|Pa|rad)|deg\w?|sec(ond)?s?|met(er|re)s?|volts?|min|h|days?)"
     r"([/^*·²].*)?"
 )
-_WORD = re.compile(r"[^\s,;]+(?:\s*[\[(][^\])]*[\])])?")
+_BRACKETS = r"\[[^\]]*\]|\([^)]*\)"
+_WORD = re.compile(rf"(?:{_BRACKETS}|[^\s,;])+(?:\s*(?:{_BRACKETS})(?![^\s,;]))?")
 _SETTING = re.compile(r"(Type|Tau|Addend|Multiplier|Tag \w+):\s*\S+", re.IGNORECASE)
 
 
@@ -30,6 +32,14 @@ class Header:
     def drop(self, place: int) -> None:
         del self.names[place], self.units[place], self.plain[place]
 
+    def spread_over(self, places: list[int], width: int) -> "Header":
+        """With its names at these places among more columns."""
+        by_place = [
+            dict(zip(places, each, strict=True)) for each in (self.names, self.units, self.plain)
+        ]
+        names, stated, plain = ([each.get(n, "") for n in range(width)] for each in by_place)
+        return Header(names, stated, plain, self.rows)
+
 
 def read_header(lines: list[str], delimiter: str, width: int) -> Header:
     plain = [line for line in lines if _has_text(line, delimiter) and not cells.is_comment(line)]
@@ -37,10 +47,28 @@ def read_header(lines: list[str], delimiter: str, width: int) -> Header:
         above = [cells.split(line, delimiter) for line in plain[-8:]]
         if width > 2 and sum(len(row) == 2 for row in above) > 3 and len(above[-1]) == 2:
             plain.append("")  # the last of many settings, each a name and a value, is no header
+        plain = _without_settings(plain, delimiter, width)
         rows = [_labels(line, delimiter, width) for line in plain[-_MOST_ROWS - 1 :]]
         if header := _from_rows(rows) or _wider(plain[-1], delimiter, width):
             return header
     return _from_labels(_from_comment(lines, delimiter, width) or [""] * width, rows=0)
+
+
+def _without_settings(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """Less the rows that give a setting for each column, if a row of names stands above them."""
+
+    def is_setting(row: list[str]) -> bool:
+        values = list(filter(None, row[1:]))
+        are_numbers = bool(values) and all(map(cells.is_number, values))
+        return cells.is_setting(row) or (are_numbers and not is_time_name(row[0]))
+
+    rows = [_labels(line, delimiter, width) for line in lines]
+    kept: list[str] = []
+    for line, row in zip(lines, rows, strict=True):
+        has_names = bool(kept) and width > 1 and all(_labels(kept[-1], delimiter, width) or [""])
+        if not (row and has_names and is_setting(row) and cells.split(line, delimiter) == row):
+            kept.append(line)
+    return kept
 
 
 def _from_labels(labels: list[str], rows: int) -> Header:
@@ -98,28 +126,33 @@ def _labels(line: str, delimiter: str, width: int) -> list[str] | None:
     candidates = [split]
     if delimiter.isspace():  # names may be spaced otherwise than the data
         candidates += [_WORD.findall(line), re.split(r"\s{2,}|\t", line.strip())]
+    if delimiter == cells.SPACE:
+        candidates = [each for each in candidates if not any(map(cuts_brackets, each))]
     fitting = (found for found in candidates if len(found) >= width and not any(found[width:]))
     return next((found[:width] for found in fitting), None)
 
 
 def _wider(line: str, delimiter: str, width: int) -> Header | None:
     """From a row with more names than the data has cells, unless it reads like a title."""
-    labels = cells.split(line, delimiter)
+    labels = _WORD.findall(line) if delimiter == cells.SPACE else cells.split(line, delimiter)
     while labels and not labels[-1]:
         labels.pop()
-    if delimiter == cells.SPACE or not 1 < width < len(labels) or any(map(cells.is_number, labels)):
+    if not 1 < width < len(labels) or any(map(cells.is_number, labels)):
         return None
+    if delimiter == cells.SPACE:  # any sentence has words, so these must have units
+        has_unit = [bool(split_unit(label)[1]) or is_time_name(label) for label in labels]
+        return _from_labels(labels, rows=1) if all(has_unit) else None
     phrases = sum(" " in split_unit(label)[0] for label in labels)
     return _from_labels(labels, rows=1) if 2 * phrases <= len(labels) else None
 
 
 def _has_text(line: str, delimiter: str) -> bool:
-    return bool(line.strip(f' \t"-=_*{delimiter}'))
+    return bool(line.strip(f' \t"-=_*{delimiter}')) and not cells.is_rule(line)
 
 
 def ends_header(line: str) -> bool:
     """Whether it is the line with which Stable32 ends its header."""
-    return line.strip().lower() == "# header end"
+    return line.strip(" \t,;").lower() == "# header end"
 
 
 def _are_units(row: list[str]) -> bool:

@@ -59,6 +59,12 @@ class Layout:
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    @property
+    def filled_columns(self) -> list[Column]:
+        """Less the last, if only a delimiter at the end of each line has made it."""
+        last = self.columns[-1]
+        return self.columns if last.numeric or self.stated(last) else self.columns[:-1]
+
     def cut(self, line: str) -> list[str]:
         """The cells of a line. A logger may have changed from tabs to spaces."""
         row = cells.split(line.replace(",", "") if self.grouped else line, self.delimiter)

@@ -1,9 +1,12 @@
 """From bytes in any encoding to blocks of whole lines."""
 
 import codecs
+import re
 import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from streamproc.errors import InputError, LostRows
 from streamproc.io.formats.reader import NoRows
@@ -15,6 +18,8 @@ MAX_PREAMBLE = 2**22
 _BLOCK = 2**22
 _FIRST_BLOCK = 2**18  # enough to tell the layout
 _BLANKS = b"\x1a\0 \t\r\n"
+_NO_CELLS, _LONG_RUN = b" \t,;\r\n", 1024
+_BLANK_RUN = re.compile(rb"([ \t,;\r]*+\n)\1{%d,}+" % _LONG_RUN)
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -52,6 +57,18 @@ class Text(NamedTuple):
         middle = self.data.index(b"\n", (self.start + self.stop) // 2) + 1
         parts = self._replace(stop=middle), self._replace(start=middle)
         return [part for part in parts if part.stop > part.start]
+
+    def leading_blanks(self) -> tuple[bytes, int] | None:
+        """If it starts with a long run of one blank line, that line and how often it comes."""
+        run = _BLANK_RUN.match(self.data, self.start, self.stop)
+        return (run[1], (run.end() - self.start) // len(run[1])) if run else None
+
+    def start_of_last_blanks(self) -> int:
+        """Where a long run of blank lines starts that ends the text; otherwise its end."""
+        if self.data[max(self.start, self.stop - _LONG_RUN) : self.stop].strip(_NO_CELLS):
+            return self.stop
+        filled = self.start + len(self.data[self.start : self.stop].rstrip(_NO_CELLS))
+        return self.data.index(b"\n", filled) + 1 if filled > self.start else self.stop
 
     def after(self, lines: int) -> int:
         """The place after so many of its lines."""
@@ -95,6 +112,31 @@ def skip_hole(stream: ByteStream) -> None:
         stream.skip_to(stream.offset + len(ahead) - len(ahead.lstrip(b"\0")))
 
 
+class Unfolding:
+    """Turns one long line into lines of so many cells. Every byte keeps its place."""
+
+    def __init__(self, delimiter: str, width: int) -> None:
+        self._mark, self._width = ord(delimiter), width
+        self.restart()
+
+    def restart(self) -> None:
+        """The next bytes begin a row."""
+        self._cells, self._after_mark = 0, True
+
+    def apply(self, data: bytes) -> bytes:
+        if not data:
+            return data
+        text = np.frombuffer(data, np.uint8).copy()
+        ends_cell = text == self._mark
+        if self._mark == ord(" "):  # a run of spaces is one delimiter
+            ends_cell &= ~np.append(self._after_mark, ends_cell[:-1])
+        places = np.flatnonzero(ends_cell)
+        text[places[self._width - 1 - self._cells :: self._width]] = ord("\n")
+        self._cells = (self._cells + len(places)) % self._width
+        self._after_mark = data[-1] == self._mark
+        return text.tobytes()
+
+
 class Lines:
     """Text whose lines end in LF, perhaps after CR. `offset` counts the bytes handed out.
 
@@ -109,7 +151,8 @@ class Lines:
         self._lenient = options.bad_rows != "error"
         self._interruption: Stopped | InputError | None = None
         self._bare_returns: bool | None = None
-        self._starved, self._unfolding = False, b""
+        self._starved = False
+        self._unfolding: Unfolding | None = None
         self._fill(None, _FIRST_BLOCK)
         if self._buffer.startswith(codecs.BOM_UTF8):
             self.skip_to(self.offset + len(codecs.BOM_UTF8))
@@ -128,7 +171,7 @@ class Lines:
                 data = self._stream.read_some(most, 0 if size else wait)
                 if data is None:
                     break
-                parts.append(self._unfolded(data) if self._unfolding else data)
+                parts.append(self._unfolded(data))
                 size, self.ended = size + len(data), not data
         except (Stopped, InputError) as interruption:
             self._interruption, self.ended = interruption, True
@@ -138,17 +181,19 @@ class Lines:
         if self._bare_returns:
             self._buffer = self._buffer.replace(b"\r", b"\n")
 
-    def unfold(self, start: int, delimiter: bytes) -> None:
-        """Make a line of each cell, from this many bytes ahead. One line must hold them all."""
-        self._unfolding, self._line_ended = delimiter, False
+    def unfold(self, start: int, unfolding: Unfolding) -> None:
+        """Make rows of the cells from this many bytes ahead. One line must hold them all."""
+        self._unfolding, self._line_ended = unfolding, False
         self._buffer = self._buffer[:start] + self._unfolded(self._buffer[start:])
 
     def _unfolded(self, data: bytes) -> bytes:
+        if self._unfolding is None:
+            return data
         end = 0 if self._line_ended else data.find(b"\n")
         if end >= 0 and data[end:].strip(_BLANKS):
             raise self._overlong()
         self._line_ended = end >= 0
-        return data.replace(self._unfolding, b"\n")
+        return self._unfolding.apply(data)
 
     def long_line(self) -> tuple[int, bytes] | None:
         """Where the line starts that is the last, or too long to end, and its first bytes."""
@@ -235,6 +280,8 @@ class Lines:
     def skip_to(self, offset: int) -> None:
         if offset > self.offset + len(self._buffer):
             self._stream.skip_to(offset)
+            if self._unfolding:
+                self._unfolding.restart()
         self._buffer, self.offset = self._buffer[offset - self.offset :], offset
 
     def put_back(self, text: bytes, wait: bool = False) -> None:

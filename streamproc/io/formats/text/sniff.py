@@ -15,6 +15,7 @@ from streamproc.options.reading import FileOptions
 
 LASTING = 3  # rows in a run with another number of cells show a change, and no garbled line
 _SAMPLE_BYTES = 32_000
+_ENCODED = re.compile(r"(?=.*[f-zF-Z])[\w+/=]{40,}")  # a line of a signature or a key
 
 CellsByLine = dict[int, list[str]]  # by line, from 0
 
@@ -79,7 +80,7 @@ def _tail(lines: list[str]) -> list[str]:
     for line in reversed(lines):
         if size > _SAMPLE_BYTES and len(tail) > 4:
             break
-        if re.search(r"\d", line):
+        if re.search(r"\d", line) and not _ENCODED.fullmatch(line):
             tail.append(line)
             size += len(line) + 50
     return tail[::-1]
@@ -188,6 +189,8 @@ def _first_row(layout: Layout, rows: CellsByLine) -> int | None:
         numbered = all(cell.isdigit() or not cells.is_number(cell) for cell in row)
         if len(row) == 1:
             return layout.width == 1 and bool(re.search(r"^[+-]?\d*[.,]\d|\d[.,]\d+$", row[0]))
+        if cells.is_setting(row) and row[0] not in [each[0] for each in following]:
+            return False
         is_dated = bool(cells.DATE.fullmatch(row[0]))
         is_labelled = bool(re.search(r"\d[.,]\d", row[-1])) and row[0] in [r[0] for r in following]
         is_alike = len(row) == layout.width and (is_dated or is_labelled or not numbered)
@@ -264,7 +267,10 @@ def _keys(columns: list[Column]) -> list[str]:
 
 
 def _header_of(layout: Layout, above: list[str]) -> Header:
-    """A date and its time of day, which are one column, may have a name each."""
+    """A date and its time of day, which are one column, may have a name each.
+
+    If there are too few names for all the columns, they may be those of the numbers alone.
+    """
     if len(layout.columns) < layout.width:
         header = read_header(above, layout.delimiter, layout.width)
         if any(header.names):
@@ -272,4 +278,10 @@ def _header_of(layout: Layout, above: list[str]) -> Header:
                 if column.joins_next:
                     header.drop(column.place)
             return header
-    return read_header(above, layout.delimiter, len(layout.columns))
+    header = read_header(above, layout.delimiter, len(layout.columns))
+    numeric = [place for place, column in enumerate(layout.columns) if column.numeric]
+    if not any(header.names) and 1 < len(numeric) < len(layout.columns):
+        of_numbers = read_header(above, layout.delimiter, len(numeric))
+        if len(of_numbers.names) == len(numeric):
+            return of_numbers.spread_over(numeric, len(layout.columns))
+    return header

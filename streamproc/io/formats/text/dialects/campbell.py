@@ -17,7 +17,7 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
     first, start = options.skip_lines, options.skip_lines + _HEADER_LINES
     if len(lines) <= start:
         return None
-    delimiter = options.delimiter or max(",;\t", key=lines[first + 1].count)
+    delimiter = options.delimiter or cells.delimiter_in(lines[first + 1])
     rows = [""] * (start - 1) + [lines[first + 1], *lines[start:]]
     found = sniff(source, rows, options, delimiter, start)
     if found is None:

@@ -1,4 +1,4 @@
-"""chrony's tracking, measurements, statistics and refclocks logs, whose names hold spaces."""
+"""chrony's tracking, measurements, statistics and other logs, whose names hold spaces."""
 
 import re
 
@@ -31,6 +31,7 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
     found.rename(names, units)
     found.dialect, found.named, found.not_rows = "chrony log", True, _BANNER
     found.hints.channels = tuple(name for name in _OFFSETS if name in found.names)
-    if "Freq ppm" not in names:  # the tracking log is one series, whichever source it follows
+    is_one_series = "Freq ppm" in names  # the tracking log, whichever source it follows
+    if not (is_one_series or found.columns[1].numeric):
         found.hints.label = found.names[1]
     return found

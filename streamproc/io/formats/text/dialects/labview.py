@@ -21,14 +21,14 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
     above = next((n for n, line in enumerate(lines) if line.startswith("X_Value")), None)
     if above is None:
         return None
-    delimiter = "," if lines[above].startswith("X_Value,") else "\t"
+    delimiter = cells.delimiter_in(lines[above][:8])
     stated = {row[0]: row[1:] for row in (cells.split(line, delimiter) for line in lines[:above])}
     decimal = options.decimal or next(filter(None, stated.get("Decimal_Separator", [])), ".")
-    names = cells.split(lines[above], delimiter)
+    names = cells.split(lines[above].rstrip(delimiter), delimiter)
     has_comments = names[-1] == "Comment"
     rows = [
         delimiter.join((line.split(delimiter) + [""] * len(names))[: len(names)])
-        if number > above and line.strip() and not _HEADER_LINE.match(line)
+        if number > above and line.strip(f"{delimiter} ") and not _HEADER_LINE.match(line)
         else ""
         for number, line in enumerate(lines)
     ]

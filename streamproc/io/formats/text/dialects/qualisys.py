@@ -16,12 +16,13 @@ def recognises(lines: list[str]) -> bool:
 
 def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None:
     settings = [_SETTING.match(line) for line in lines]
-    stated = {match[1]: match[2].strip() for match in settings if match}
+    delimiter = cells.delimiter_in(next(filter(None, settings))[0])
+    stated = {match[1]: match[2].strip(f"{delimiter} ") for match in settings if match}
     rows = ["" if match else line for match, line in zip(settings, lines, strict=True)]
-    found = sniff(source, rows, options, "\t")
+    found = sniff(source, rows, options, delimiter)
     if found is None:
         return None
-    markers = filter(None, stated.get("MARKER_NAMES", "").split("\t"))
+    markers = filter(None, stated.get("MARKER_NAMES", "").split(delimiter))
     names = [f"{marker}.{axis}" for marker in markers for axis in "XYZ"]
     before = sum(column.numeric for column in found.columns) - len(names)  # the frame and the time
     if stated.get("DATA_INCLUDED") == "3D" and before in (0, 2):

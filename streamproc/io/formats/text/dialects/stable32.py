@@ -9,7 +9,7 @@ from streamproc.io.formats.text.layout import Layout
 from streamproc.io.formats.text.sniff import sniff
 from streamproc.options.reading import FileOptions
 
-_SETTING = re.compile(r"(?i)[#\s]*(Type|Tau|Addend|Multiplier|Tag Scale):\s*(\S+)\s*")
+_SETTING = re.compile(r"(?i)[#\s]*(Type|Tau|Addend|Multiplier|Tag Scale):[\s,;]*(\S+?)[\s,;]*")
 
 
 def _settings(lines: list[str]) -> dict[str, str]:

@@ -1,5 +1,7 @@
 """Motion capture in TRC files: settings, a row of markers, and a row of their axes."""
 
+import re
+
 from streamproc.io.formats.text import cells
 from streamproc.io.formats.text.layout import Layout
 from streamproc.io.formats.text.sniff import sniff
@@ -17,8 +19,9 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
     if len(lines) <= start:
         return None
     _, keys, values, markers, axes = lines[options.skip_lines : start]
-    delimiter = "\t" if "\t" in markers else cells.SPACE
-    stated = dict(zip(keys.split(), values.split(), strict=False))
+    delimiter = cells.delimiter_in(markers) if re.search("[\t,;]", markers) else cells.SPACE
+    words = [list(filter(None, cells.split(line, delimiter))) for line in (keys, values, axes)]
+    stated = dict(zip(*words[:2], strict=False))
     points = list(filter(None, cells.split(markers, delimiter)))[2:]
     names = ["Frame", "Time", *(f"{point}.{axis}" for point in points for axis in "XYZ")]
     # A marker that was not seen has empty cells, which at the end of a row may be left off.
@@ -27,7 +30,7 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
     ]
     body = ["\t".join(row) if any(row) else "" for row in rows]
     found = sniff(
-        source, [""] * (start - 1) + ["\t\t" + "\t".join(axes.split())] + body, options, "\t", start
+        source, [""] * (start - 1) + ["\t\t" + "\t".join(words[2])] + body, options, "\t", start
     )
     if found is None:
         return None

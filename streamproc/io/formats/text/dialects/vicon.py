@@ -20,7 +20,7 @@ def layout(source: str, lines: list[str], options: FileOptions) -> Layout | None
     first, start = options.skip_lines, options.skip_lines + _HEADER_LINES
     if len(lines) <= start:
         return None
-    delimiter = options.delimiter or max(",;\t", key=lines[first + 3].count)
+    delimiter = options.delimiter or cells.delimiter_in(lines[first + 3])
     objects, axes, units = (cells.split(line, delimiter) for line in lines[first + 2 : start])
     end = next((n for n in range(start, len(lines)) if _TITLE.match(lines[n])), None)
     # A marker that was not seen has empty cells, which at the end of a row may be left off.
