@@ -53,7 +53,9 @@ _PLAIN: dict[str, tuple[Decimal, dict[str, int]]] = {
 _FACTOR = re.compile(r"([^\W\d²]+|°|%)(?:\^?(-?[1-4])|(²))?")
 
 # Units that have no factor here. Each may have a prefix, and a word any case and a plural.
-_OTHER_SYMBOLS = "s m g Hz V A K C F H J N S T W G Pa Wb Sv Gy Bq eV Ah Wh VA Nm L l M Ω Å b B e R"
+_OTHER_SYMBOLS = (
+    "s m g Hz V v A K C F H J N S T W G Pa Wb Sv Gy Bq eV Ah Wh VA Nm L l M Ω Å b B e R"
+)
 _OTHER_WORDS = """
     % %rh rh ‰ - a.u. au arb arbitrary unit none n/a raw adc adu lsb count cnt tick bit byte code dn
     sample sa frame pixel px step pulse index utc gps tai unix mjd jd local week wk month year yr

@@ -260,3 +260,12 @@ def test_long_runs_of_empty_rows_keep_their_count(blank, cli, tmp_path, monkeypa
     assert "line 10,012" in cli("stability", "a.txt", status=2).err
     table = pa.Table.from_batches(sp.read("a.txt", bad_rows="skip"))
     assert (len(table), table["col1"][-1].as_py()) == (10_011, 2.5)
+
+
+@pytest.mark.parametrize(
+    "above", ['"Sample interval:","0.5"\n"Reading #","x"', "Sample interval:\t0.5\nReading #\tx"]
+)
+def test_a_stated_period_in_quotes_or_between_tabs(above, cli, save):
+    mark = "\t" if "\t" in above else ","
+    rows = (f"{k}{mark}{x}" for k, x in enumerate(X))
+    assert described(cli, save(f"{above}\n", rows)) == {"x": ("", 0.5, 300)}

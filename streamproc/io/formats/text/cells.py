@@ -40,7 +40,7 @@ _GROUPED = {
 }
 _SPELLING = str.maketrans("dD\u2212\u2019\u00a0\u202f\u2009", "eE-'   ")
 _SPREADSHEET_ERROR = re.compile(r"#(N/?A|NV|DIV/0!|VALUE!|NUM!|REF!|NAME\?)($|[\s,;|])")
-_TRAILING_COMMENT = re.compile(r'\s#(\s[^"]*)?$')
+_TRAILING_COMMENT = re.compile(r'\s#( [^"]*)?$')
 _RULE = re.compile(r"[+|:\s]*([-=_*~─═] ?){3}[-=_*~─═+|:┼\s,;]+")
 _DRESSED = re.compile(
     r"([^\W\d][\w .\[\]-]{0,40}?\s*[:=])?\s*"

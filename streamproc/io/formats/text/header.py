@@ -65,8 +65,11 @@ def _without_settings(lines: list[str], delimiter: str, width: int) -> list[str]
     rows = [_labels(line, delimiter, width) for line in lines]
     kept: list[str] = []
     for line, row in zip(lines, rows, strict=True):
-        has_names = bool(kept) and width > 1 and all(_labels(kept[-1], delimiter, width) or [""])
-        if not (row and has_names and is_setting(row) and cells.split(line, delimiter) == row):
+        above = _labels(kept[-1], delimiter, width) if kept else None
+        has_names = above is not None and width > 1 and all(above[: max(2, width - 1)])
+        if not (
+            row and has_names and is_setting(row) and cells.split(line, delimiter)[:width] == row
+        ):
             kept.append(line)
     return kept
 
@@ -84,16 +87,17 @@ def _from_rows(rows: list[list[str] | None]) -> Header | None:
         return None
     if above and _are_units(last) and not _are_units(above):
         header = _from_labels(above, rows=2)
-        header.units = [unit.strip("[]() ") for unit in last]
+        pairs = zip(header.units, (unit.strip("[]() ") for unit in last), strict=True)
+        header.units = [own if own and below in ("", "-") else below for own, below in pairs]
     else:
         header = _from_labels(last, rows=1)
     for upper in reversed(rows[: len(rows) - header.rows]):
         if upper is None or not _belongs_above(upper, header.names):
             break
         groups = [split_unit(label) for label in _spread(upper)]
-        pairs = list(zip(groups, header.names, header.units, strict=True))
-        header.names = [".".join(dict.fromkeys(filter(None, (g[0], n)))) for g, n, _ in pairs]
-        header.units = [unit or group[1] for group, _, unit in pairs]
+        stacks = list(zip(groups, header.names, header.units, strict=True))
+        header.names = [".".join(dict.fromkeys(filter(None, (g[0], n)))) for g, n, _ in stacks]
+        header.units = [unit or group[1] for group, _, unit in stacks]
         header.rows += 1
     return header
 
@@ -101,7 +105,8 @@ def _from_rows(rows: list[list[str] | None]) -> Header | None:
 def _belongs_above(upper: list[str], names: list[str]) -> bool:
     """Whether a row tells apart names that repeat, supplies absent ones, or groups them."""
     stated = [label for label in upper if label]
-    if not stated or any(map(cells.is_number, upper[1:2])) or len(names) < 2:
+    is_setting = cells.is_setting(upper) or any(map(cells.is_number, upper[1:2]))
+    if not stated or is_setting or len(names) < 2:
         return False
     if len(set(names)) < len(names) and len(set(_spread(upper))) > 1:
         return True

@@ -16,7 +16,7 @@ _PERIOD = rf"{_OF_SAMPLES}[ _-]?(?:period|interval)|sampl(?:e|ing)[ _]time"
 _PERIOD += r"|dt|tau_?0|time[ _]?step|interval"
 _SETTING = re.compile(
     rf"(?i)(?:^[\s#%/!\"]*|[,;|\t]\s*\"?|(?<![\w ])\s+|(?={_OF_SAMPLES})\b)(?:({_RATE})|{_PERIOD})"
-    r"\s*(?:[\[(]([^\])]{1,12})[\])])?\"?\s*(?::[,;]|[:=,;\t ])\s*\"?"
+    r"\s*(?:[\[(]([^\])]{1,12})[\])])?\"?\s*(?:[:=]\s*\"?\s*[,;]|[:=,;\t ])[\s\"]*"
     r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)(?![\d.:])[ \t]?([^\W\d][\w/]*)?"
 )
 _THINNED = re.compile(r"(?i)(decimat|down-?sampl)[a-z ]*[:=,;\t ]+([2-9]|1\d)\d*")
