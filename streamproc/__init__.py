@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from streamproc.errors import InputError as InputError
     from streamproc.io.read import read as read
     from streamproc.notice import notices as notices
+    from streamproc.oneshot import anomalies as anomalies
     from streamproc.oneshot import decisions as decisions
     from streamproc.oneshot import plot as plot
     from streamproc.oneshot import smooth as smooth
     from streamproc.oneshot import spectrum as spectrum
     from streamproc.oneshot import stability as stability
+    from streamproc.operators.anomalies import AnomalyDetector as AnomalyDetector
     from streamproc.operators.base import load as load
     from streamproc.operators.channels import Channels as Channels
     from streamproc.operators.mvar import MvarAccumulator as MvarAccumulator
@@ -55,6 +57,7 @@ keep_old_names()
 
 _HOMES = {
     "AdaptiveSmoother": "operators.smoothers.adaptive",
+    "AnomalyDetector": "operators.anomalies",
     "CarrierPhase": "operators.phase",
     "CascadedSmoother": "operators.smoothers.cascaded",
     "Channels": "operators.channels",
@@ -78,6 +81,7 @@ _HOMES = {
     "Stability": "operators.stability.bank",
     "Tone": "theory.noise.models",
     "White": "theory.noise.models",
+    "anomalies": "oneshot",
     "decisions": "oneshot",
     "edf": "theory.stability.confidence",
     "fit": "theory.estimation.likelihood",

@@ -91,6 +91,7 @@ def power_law(alpha):
     return Case((Source((2 * (2 * np.pi) ** alpha) ** -0.5, 1 - alpha / 2),))
 
 
+ALPHAS = (2, 1, 0, -1, -2)
 WHITE_FM = Source(1, 1)
 CASES = {
     "White PM": Case((Source(1),)),

@@ -60,6 +60,8 @@ OPERATORS["rolling-sliding"] = lambda: sp.RollingStability(
     250, 777, stats=["oadev", "mhdev"], kind="frequency", remove_drift=True
 )
 OPERATORS["rolling-replayed"] = lambda: sp.RollingStability(500, 900, stats="mtie", outliers=5)
+OPERATORS["anomalies"] = lambda: sp.AnomalyDetector(0.5)
+OPERATORS["anomalies-frequency"] = lambda: sp.AnomalyDetector(kind="frequency")
 GENERATORS = {
     "markov": lambda: sp.MarkovNoise(2.0, 0.9, seed=7),
     "summed": lambda: (SUMMED + sp.PowerLaw(1.0, -0.5)).generator(seed=7, dt=0.1),

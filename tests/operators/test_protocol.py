@@ -262,7 +262,7 @@ def test_generators_follow_the_protocol(name, tmp_path):
     "name",
     [
         *("quadratic", "optimal-general", "cascaded", "mvar", "stability", "spectrum"),
-        *("adaptive", "adaptive-end", "rolling-span"),
+        *("adaptive", "adaptive-end", "rolling-span", "anomalies"),
     ],
 )
 def test_a_steady_push_allocates_nothing(name):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -97,9 +97,18 @@ class Channels(Operator):
         if self._gives_tables:
             return self._tables_for(samples)
         self._admit(samples)
+        if hasattr(self._copies[0], "_found_since"):
+            return self._findings_in(samples)
         before = self.samples
         rows = self._copies[0]._rows(self._run(samples), before, samples.shape[1])
         return None if rows is None else ChannelRows(rows, axis)
+
+    def _findings_in(self, samples: Any) -> Any:
+        counts = [copy._found for copy in self._copies]
+        self._run(samples)
+        return _with_channels(
+            [c._found_since(n) for c, n in zip(self._copies, counts, strict=True)]
+        )
 
     def _by_channel(self, block: Any, axis: int) -> Any:
         """The samples, with a row for each channel."""
@@ -183,9 +192,11 @@ class Channels(Operator):
             return np.array([each(m, stat) for each in self._of_each("deviation")])
 
     def finish(self, axis: int = 0) -> Rows:
-        """The last rows, if the copies are an `AdaptiveSmoother`. `axis` is as in `update`."""
+        """The last rows, if the copies have a `finish`. `axis` is as in `update`."""
         with self._lock:
             parts = [each() for each in self._of_each("finish")]
+        if not isinstance(parts[0], Rows):
+            return cast(Rows, _with_channels(parts))
         columns = {
             name: np.array([getattr(part, name) for part in parts]) for name in parts[0].names
         }
