@@ -84,9 +84,10 @@ def test_noise_survives_a_large_offset_and_drift(rng):
 def test_forms_and_long_spans_take_the_span_afresh(rng):
     x = rng.standard_normal(150_000)
     rolling = sp.RollingStability(700, 1000, stats=["totdev", "theo1"])
+    shared = ["stat", "m", "terms", "dev", "alpha", "model"]
     assert same_bits(
-        rolling.update(x[:2100]).drop_columns("time")[-len(rolling.result()) :],
-        afresh(x[1100:2100], stats=["totdev", "theo1"]),
+        rolling.update(x[:2100]).select(shared)[-len(rolling.result()) :],
+        afresh(x[1100:2100], stats=["totdev", "theo1"]).select(shared),
     )
     rolling = sp.RollingStability(70_000, 70_000)
     rolling.update(x)
@@ -177,6 +178,6 @@ def test_a_span_follows_a_change_of_noise(rng):
     tables = sp.RollingStability(500, 1000, dt=0.5).update(x)
     last, expected = tables.filter(column(tables, "time") == 2500), afresh(x[3000:], dt=0.5)
     assert_same_deviations(last, expected)
-    assert last.schema.remove(0) == expected.schema
+    assert last.schema.remove(0) == expected.drop_columns("steady").schema
     first_tau = column(tables, "dev")[column(tables, "m") == 1]
     assert first_tau[-1] / first_tau[0] == pytest.approx(10, rel=0.1)

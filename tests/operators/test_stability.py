@@ -90,7 +90,10 @@ def test_long_rings_grow_and_wrap(kind, stride, rng):
 
 def test_grids_strides_and_columns():
     table = fed(np.arange(1000.0) ** 3, ["mdev", "adev", "mtie"], 2.0, taus="decade").result()
-    assert " ".join(table.column_names) == "stat m tau stride terms dev lo hi edf alpha unit model"
+    assert (
+        " ".join(table.column_names)
+        == "stat m tau stride terms dev lo hi edf alpha unit model steady"
+    )
     rows = table.to_pylist()
     mdev = [(row["m"], row["stride"]) for row in rows if row["stat"] == "mdev"]
     assert mdev == [(1, 1), (2, 1), (4, 1), (10, 2), (20, 5), (40, 10), (100, 25), (200, 50)]

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -13,6 +13,7 @@ from streamproc.arrays import Floats, as_samples
 from streamproc.errors import InputError
 from streamproc.notice import Notice
 from streamproc.operators.base import Compiled, Snapshot
+from streamproc.operators.stability import interpolation
 from streamproc.operators.stability.coefficients import coefficient_table, noise_model
 from streamproc.operators.stability.engine import current, intake
 from streamproc.operators.stability.engine.network import Network, Treatment
@@ -60,7 +61,8 @@ class Stability(StabilityOptions, Compiled):
     dt: float = 1.0
 
     _push_entry, _run_address = staticmethod(intake.push), staticmethod(intake.run)
-    _reserves_rings = _warns = _links = True
+    _reserves_rings = _warns = _links = _keeps_parts = True
+    _corners = cast(tuple[float, ...] | None, None)  # the taus at which a mask bends
     _input_unit, _latest_samples, _gap_weight = "", 0, 0.0
     _latest = cast(Summary | None, None)
 
@@ -75,15 +77,18 @@ class Stability(StabilityOptions, Compiled):
             most = self.stride = checks.integer("stride, if not 'auto',", self.stride)
         self.max_tau = checks.duration("max_tau", self.max_tau)
         self.taus = checked_taus(self.taus, self.dt)
-        factors = factors_of(self.taus, self.max_tau, self.dt, stats)
+        factors = factors_of(self.taus, self.max_tau, self.dt, stats, self._corners or ())
         # What turns the units of the graph into seconds of phase.
         self._scale = 1.0 if self.kind == "phase" else self.dt / (self.nominal or 1.0)
         curvature = math.nan
         if self.remove_drift is not True:
             curvature = self.remove_drift * self.dt**2 / self._scale
         is_frequency, is_fine = self.kind == "frequency", self.taus in ("dense", "all")
+        request = Request(
+            stats, factors.usual, most, is_frequency, curvature, factors.theo, is_fine
+        )
         self._plan = plan(
-            Request(stats, factors.usual, most, is_frequency, curvature, factors.theo, is_fine)
+            replace(request, spans_gaps=self._corners is not None and not is_frequency)
         )
         self._lookup = Lookup(self._plan, self.correct_bias)
         others = values_of(StabilityOptions, self)
@@ -145,10 +150,12 @@ class Stability(StabilityOptions, Compiled):
     def result(
         self, confidence: float = TableOptions.confidence, alpha: float | None = None
     ) -> "pa.Table":
-        """A `pyarrow.Table`: stat, m, tau, stride, terms, dev, lo, hi, edf, alpha, unit, model.
+        """A `pyarrow.Table`: stat, m, tau, stride, terms, dev, lo, hi, edf, alpha, unit, model,
+        and whether the record is steady at that tau.
 
-        The intervals come from one noise model of the whole record, unless `alpha` gives the noise
-        type. The stream may go on.
+        The intervals come from one noise model of the whole record, and are wider where the terms
+        scatter more than Gaussian ones. With `alpha` they are those of Gaussian noise of that type.
+        The stream may go on.
         """
         with self._lock:
             table = self._summary().table(
@@ -167,22 +174,17 @@ class Stability(StabilityOptions, Compiled):
         uses_model = alpha is None and any(STATISTICS[stat].has_interval for stat in self.stats)
         if uses_model and (problem := self._summary().problem):
             yield problem
+        yield from self._summary().unsteadiness()
         yield from self._gap_cautions()
 
     def _gap_cautions(self) -> Iterator[Notice]:
-        # Each end of a filled gap of L samples counts 1 + L/2 times in a long sum.
-        excess = max(self._gap_weight, 1.5 * self._network.counts()["interpolated"])
-        rise = math.sqrt(1 + excess / max(1, self.samples)) - 1
-        if self.kind == "frequency" and rise >= 0.005:
-            yield Notice(
-                "interpolation-bias",
-                f"under white frequency noise, the interpolated gaps raise the long taus by about "
-                f"{rise:.0%}, which the intervals do not allow for; --gaps skip has no bias",
-            )
+        if self.kind == "frequency" and (filled := self._network.counts()["interpolated"]):
+            weight = max(self._gap_weight, interpolation.weight_of(np.ones(1)) * filled)
+            yield from interpolation.bias_notices(self._summary(), weight)
 
     def _weigh_gaps(self, lengths: Any) -> None:
         filled = lengths[lengths <= self._network.treatment.longest_gap].astype(np.float64)
-        self._gap_weight += float(np.sum(filled + filled**2 / 2))
+        self._gap_weight += interpolation.weight_of(filled)
 
     def noise(self) -> NoiseModel:
         """The fitted model of the samples: of phase, or of fractional frequency or the rate.
@@ -249,6 +251,8 @@ class Stability(StabilityOptions, Compiled):
             threshold=self.outliers or 0.0,
         )
         self._network = Network(self._plan, treatment, self._reserves_rings)
+        if self._keeps_parts:
+            self._network.keep_parts()
         if self._links:
             self._network.link()
         self._scalars = self._network.scalars
@@ -270,13 +274,15 @@ class ChannelBank(Stability):
 
     There may be thousands, and none is pushed to, so each takes its memory as the record grows.
     Its samples may lack an origin, so `zero` says which of them would mean no frequency.
+    Under a mask, a grid also has the mask's `corners`, and MTIE spans gaps and the whole record.
     """
 
     _reserves_rings = _warns = False
-    is_judged = False  # by a mask, which MTIE is likeliest to fail at the longest taus
 
-    def __init__(self, zero: float, unit: str, **options: Any) -> None:
-        self._zero, self._input_unit = zero, unit
+    def __init__(
+        self, zero: float, unit: str, corners: tuple[float, ...] | None = None, **options: Any
+    ) -> None:
+        self._zero, self._input_unit, self._corners = zero, unit, corners
         super().__init__(**options)
 
     @property
@@ -294,7 +300,7 @@ class ChannelBank(Stability):
 
     def _summary(self) -> Summary:
         summary = super()._summary()
-        summary.has_longest_peaks = self.is_judged
+        summary.has_longest_peaks = self._corners is not None and self._keeps_parts
         return summary
 
     def summary(self) -> Summary:

@@ -55,8 +55,8 @@ class Evidence:
         node = self._plan.drift_terms[1] if self._frequency else self._plan.mean
         is_thin = getattr(self._plan.nodes[node], "sampled", False)
         possible = max(1, used_among(samples - 1) if is_thin else samples - 1)
-        gaps = present - self.totals[node].terms * (samples - 1) / possible
-        return present / max(1.0, gaps)
+        self.gaps = present - self.totals[node].terms * (samples - 1) / possible  # about so many
+        return present / max(1.0, self.gaps)
 
     def terms(self, stat: str, m: int, node: int) -> Terms:
         statistic, stride = STATISTICS[stat], self._plan.strides[node]
@@ -93,6 +93,14 @@ class Evidence:
             return math.nan
         sums = self.totals[point.node]
         return (self._network.centre(point.node) + sums.total / sums.terms) / _gain(point)
+
+    def third_difference(self) -> float:
+        """The mean square of that of phase, or else what white phase noise would make it."""
+        probes = self._plan.probes.get(1)
+        if probes and self.totals[probes[2]].terms:
+            return self.mean_square(probes[2], 0.0)
+        second = self._plan.drift_terms[1]
+        return 10 / 3 * self.mean_square(second, 0.0) if self.totals[second].terms else math.nan
 
     def allan_points(self) -> list[Point]:
         """Those with overlap where there are such, and otherwise those without."""

@@ -35,15 +35,22 @@ def checked_taus(taus: Any, dt: float) -> str | list[float]:
 
 
 def factors_of(
-    taus: str | list[float], max_tau: float | None, dt: float, stats: Collection[str]
+    taus: str | list[float],
+    max_tau: float | None,
+    dt: float,
+    stats: Collection[str],
+    more: Collection[float] = (),
 ) -> Factors:
+    """A grid also gets the factor at or just below each of `more` taus."""
     has_theo = "theo1" in stats or "theoh" in stats
     if isinstance(taus, str):
         most = (max_tau or math.inf) / dt * (1 + 1e-9)
         if most < 1:
             raise InputError(f"max_tau {max_tau:g} s is shorter than the sample period {dt:g} s")
         even = tuple(m for m in GRIDS[taus] if has_theo and m % 2 == 0 and THEO_TAU * m <= most)
-        return Factors(tuple(m for m in GRIDS[taus] if m <= most), even)
+        added = (math.floor(tau / dt * (1 + 1e-9)) for tau in more)
+        usual = {m for m in (*GRIDS[taus], *added) if 1 <= m <= min(most, MAX_M)}
+        return Factors(tuple(sorted(usual)), even)
     for tau in taus if "theo1" in stats else ():
         if (m := round(tau / dt / THEO_TAU)) % 2:
             near = " or ".join(f"{THEO_TAU * n * dt:.10g}" for n in (m - 1, m + 1) if n)

@@ -93,6 +93,7 @@ class Peak(Node):
 
     lag: int = 1
     sign: int = 1
+    spans_gaps: bool = False  # whether one of the two is enough
 
     @property
     def span(self) -> int:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from streamproc.arrays import Floats
 from streamproc.operators.stability.engine.network import Network
+from streamproc.operators.stability.engine.parts import Running
 from streamproc.operators.stability.nodes import Opening, Phase, Range
 from streamproc.operators.stability.plan import Plan
 
@@ -37,6 +38,7 @@ class Share:
     missing: int
     samples: int  # from the start of the record to the partition's end
     tails: dict[int, Floats]  # what each `Opening` has read last
+    parts: dict[int, Running]  # by node
 
 
 def obstacle(network: Network) -> str | None:
@@ -97,11 +99,21 @@ class Cut:
         missing = network.counts()["missing"]
         openings = (i for i, node in enumerate(network.plan.nodes) if isinstance(node, Opening))
         tails = {index: network.tail(index) for index in openings if self._near[index]}
-        return Share(network.sums_of(self._near), streams, missing, network.samples, tails)
+        return Share(
+            network.sums_of(self._near),
+            streams,
+            missing,
+            network.samples,
+            tails,
+            network.all_parts(self._near),
+        )
 
     def merge(self, network: Network, share: Share, slope: float) -> None:
         """Add the next partition to a network that takes nothing else."""
         network.run_only(~self._near, slope)
+        for index, later in share.parts.items():
+            if earlier := network.parts_of(index):
+                network.set_parts(index, earlier.plus(later))
         network.add_part(self._near, share.sums, share.missing, share.samples)
         network.set_tails(share.tails)
         for index, stream in share.streams.items():

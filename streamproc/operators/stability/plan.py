@@ -56,6 +56,7 @@ class Request:
     curvature: float  # the second difference of phase that a known drift makes; NaN if unknown
     theo_factors: tuple[int, ...] = ()  # the m of Theo1 for the same taus
     is_fine_grid: bool = False  # whether there are too many taus to probe each
+    spans_gaps: bool = False  # whether MTIE takes the samples that a window of phase has
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,8 @@ class Plan:
     - `mean`: y, for the frequency offset.
     - `drift_terms[m]`: the terms of mdev at each octave, which give the drift and the noise model.
     - `probes[m]`: the first three differences of phase at stride m. They help the noise model.
+
+    The `parted` nodes also keep their sums over parts of the record.
     """
 
     def __init__(self, request: Request) -> None:
@@ -113,6 +116,8 @@ class Plan:
             if m <= request.m_values[-1]
         }
         self.names = list(self._indices)
+        watched = {*self.drift_terms.values(), *(cell.node for cell in self.cells)}
+        self.parted = [n for n in sorted(watched) if isinstance(self.nodes[n], Squares)]
 
     def _add(self, name: str, node: Node) -> int:
         if name not in self._indices:
@@ -284,12 +289,15 @@ class Plan:
         name = f"{'peak' if sign > 0 else 'trough'} m={m}"
         if name in self._indices:
             return self._indices[name]
+        spans_gaps = self.request.spans_gaps
         if m > 1:
             part = 1 << ((m - 1).bit_length() - 1)  # the largest power of two below m
-            return self._add(name, Peak(self._peak(part, sign), lag=m - part))
+            return self._add(
+                name, Peak(self._peak(part, sign), lag=m - part, spans_gaps=spans_gaps)
+            )
         if self.request.frequency:
             return self._add(name, StepPeak(INPUT, sign=sign))
-        return self._add(name, Peak(INPUT, sign=sign))
+        return self._add(name, Peak(INPUT, sign=sign, spans_gaps=spans_gaps))
 
 
 def _name(kind: str, m: int, stride: int, sampled: bool = False) -> str:

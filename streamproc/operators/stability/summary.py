@@ -1,6 +1,7 @@
 """From the sums of a settled network to deviations, noise types, intervals and drift."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,16 +16,20 @@ from streamproc.operators.stability.engine.network import Network
 from streamproc.operators.stability.evidence import Evidence, Model
 from streamproc.operators.stability.form_sums import Measured, measure
 from streamproc.operators.stability.plan import Cell
+from streamproc.operators.stability.scatter import Scatter, unsteady_notices, warm_up_notices
 from streamproc.theory.stability import confidence as theory
 from streamproc.theory.stability.forms import HYBRID_SWITCH, Form
 from streamproc.theory.stability.mixture import Mixture, Terms
 from streamproc.theory.stability.statistics import STATISTICS
+from streamproc.theory.stability.steadiness import Stretch
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 # By Monte Carlo, the factor of TheoBR scatters as oadev does at this part of the record.
 _LIKE_THE_RATIO = 1 / 40
+_FEWEST_SCATTERED = 64  # terms, for a look at the parts of the record
+_TONE_SHARE = 0.2  # of a variance, beyond which its steadiness cannot be judged
 
 
 @dataclass
@@ -40,6 +45,7 @@ class Row:
     alpha: float = math.nan
     model: float = math.nan
     lag: float = math.nan  # tau, in samples
+    differs: Stretch | bool | None = None  # the stretch that does; False if none, None if unknown
 
 
 class Absent(NamedTuple):
@@ -94,6 +100,7 @@ class Summary:
         self._points = network.samples + self._frequency  # of phase
         # What y lacks of the true frequency.
         self._bias = network.slope - network.treatment.nominal
+        self._differing: dict[float, Stretch] = {}
         self._estimates_drift = math.isnan(network.plan.request.curvature)
 
     def frequency_offset(self) -> float:
@@ -120,7 +127,24 @@ class Summary:
     ) -> "pa.Table":
         confidence = theory.check_confidence(confidence)
         alpha = None if alpha is None else checks.number("alpha", alpha, -2, 2)
-        return table_of(self.rows(alpha, correct_bias), self.dt, confidence, units)
+        rows = self.rows(alpha, correct_bias)
+        table = table_of(rows, self.dt, confidence, units)
+        if not self._network.keeps_parts:
+            return table
+        self._differing = {r.lag: r.differs for r in rows[::-1] if isinstance(r.differs, Stretch)}
+        steady = np.array([row.differs is False for row in rows], bool)
+        unknown = np.array([row.differs is None for row in rows], bool)
+        return table.append_column("steady", to_arrow(steady, null=unknown))
+
+    def unsteadiness(self) -> Iterator[Notice]:
+        """Warnings about the start of the record, and about the rows of the last `table`."""
+        if not self._network.keeps_parts:
+            return
+        octaves = [(m, n) for m, n in self._plan.drift_terms.items() if self._totals[n].terms > 64]
+        starts = (Scatter(self._network, node, m, 0.0).warm_up() for m, node in octaves)
+        with np.errstate(all="ignore"):
+            yield from warm_up_notices(list(filter(None, starts)), self.dt)
+        yield from unsteady_notices(self._differing, self.dt)
 
     def _cells_of(self, stat: str) -> list[Cell]:
         hybrid = self._plan.hybrid
@@ -228,14 +252,39 @@ class Summary:
         statistic, m, terms = STATISTICS[cell.stat], cell.m, row.terms
         if cell.form:
             self._add_moments(row, cell, cell.form, alpha, correct_bias)
-            return row
-        if statistic.has_interval:
+        elif statistic.has_interval:
             self._add_model(row, cell)
             if alpha is not None or math.isnan(row.edf):
                 tried = theory.ALPHAS if alpha is None else [alpha]
                 row.edf = min(theory.edf_of_terms(row.stat, terms, m, row.stride, a) for a in tried)
                 row.alpha = row.alpha if alpha is None else alpha
+        if statistic.has_interval and self._network.keeps_parts and row.dev > 0:
+            with np.errstate(all="ignore"):
+                self._add_scatter(row, cell, keeps_edf=alpha is not None)
         return row
+
+    def _add_scatter(self, row: Row, cell: Cell, keeps_edf: bool) -> None:
+        """Judge the row by its own terms; or failing that, by those of mdev at its octave."""
+        if cell.form or self._network.parts_of(cell.node) is None:
+            m = 1 << max(0, math.floor(math.log2(row.lag)))
+            cell = Cell("mdev", m, 0, self._plan.drift_terms[m])
+        if self._totals[cell.node].terms < _FEWEST_SCATTERED:
+            return
+        scatter = Scatter(
+            self._network, cell.node, cell.m, self._shift(cell, self.removed_curvature)
+        )
+        row.differs = scatter.disagreement(row.edf)
+        if row.differs and self._is_mostly_tones(cell):
+            row.differs = None  # a part may hold any share of a cycle
+        if not keeps_edf:
+            row.edf = scatter.edf(row.edf)
+
+    def _is_mostly_tones(self, cell: Cell) -> bool:
+        if self.model is None:
+            return False
+        parts = self.model.mixture.parts(cell.stat, cell.m)
+        tones = sum(square for name, square in parts.items() if "tone" in name)
+        return tones > _TONE_SHARE * (sum(parts.values()) - parts.get("drift", 0.0))
 
     def _add_model(self, row: Row, cell: Cell) -> None:
         """The model's deviation and noise type, and its edf unless it does not fit near this m."""
@@ -310,14 +359,18 @@ class Summary:
         statistic, m, sums = STATISTICS[cell.stat], cell.m, self._totals[cell.node]
         if statistic.peak_to_peak:
             return sums.squares * self.scale
-        # The node summed its terms less a centre; `shift` moves that to the mean to be removed.
-        shift = self._network.centre(cell.node)
-        if statistic.sees_drift:
-            shift -= curvature * m**statistic.order_in_w
-        elif statistic.differences == 1 and (self._frequency or statistic.averaged):
-            shift += m**statistic.order_in_w * self._bias  # these terms come from y, which lacks it
+        shift = self._shift(cell, curvature)
         mean_square = (sums.squares + 2 * shift * sums.total) / sums.terms + shift * shift
         return math.sqrt(max(mean_square, 0.0) / statistic.divisor(m, self.dt)) * self.scale
+
+    def _shift(self, cell: Cell, curvature: float) -> float:
+        """The node summed its terms less a centre. This moves that to the mean to be removed."""
+        statistic, shift = STATISTICS[cell.stat], self._network.centre(cell.node)
+        if statistic.sees_drift:
+            return float(shift - curvature * cell.m**statistic.order_in_w)
+        if statistic.differences == 1 and (self._frequency or statistic.averaged):
+            return float(shift + cell.m**statistic.order_in_w * self._bias)  # y lacks that
+        return shift
 
     def _is_rounding(self, row: Row) -> bool:
         """Whether rounding drowns the noise, because the first frequency was far from the rest."""

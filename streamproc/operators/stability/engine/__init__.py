@@ -6,6 +6,7 @@
 | `rings` | Where a node's recent outputs are kept |
 | `filters`, `long_sums`, `sums` | The formula of each kind of node |
 | `windows` | Those of the total family, Theo1 and pdev; compiled only when they are asked for |
+| `parts` | The sums over parts of the record |
 | `sampling` | Which terms a `sampled` node uses |
 | `schedule`, `gaps` | Which node runs when, and stepping over missing samples |
 | `fusion`, `prefetch` | Two nodes in one pass, and fetching memory ahead of its use |

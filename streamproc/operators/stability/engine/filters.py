@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.kernels import jit
-from streamproc.kernels.vector import LANES, alternate, fma, load, maximum, store
+from streamproc.kernels.vector import LANES, alternate, fma, if_present, load, maximum, store
 from streamproc.operators.stability.engine import prefetch, sampling
 from streamproc.operators.stability.engine.records import (
     FREQUENCY,
@@ -38,6 +38,14 @@ def few_taps(node: NodeRecord, source: NodeRecord, stop: int, slope: float) -> N
             for i in range(0, run, LANES):
                 prefetch.fetch(ahead, i)
                 store(out, i, (load(b, i) - load(a, i)) - slope)
+        elif kind == PEAK and node.spans_gaps:
+            for i in range(0, run, LANES):
+                first, second = load(a, i) * sign, load(b, i) * sign
+                store(
+                    out,
+                    i,
+                    maximum(if_present(first, first, second), if_present(second, second, first)),
+                )
         elif kind == PEAK:
             for i in range(0, run, LANES):
                 prefetch.fetch(ahead, i)

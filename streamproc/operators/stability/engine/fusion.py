@@ -10,7 +10,7 @@ from typing import Any
 from streamproc.kernels import jit
 from streamproc.kernels.vector import LANES, alternate, any_missing, fma, load, store
 from streamproc.operators.stability import nodes
-from streamproc.operators.stability.engine import filters, prefetch
+from streamproc.operators.stability.engine import filters, parts, prefetch
 from streamproc.operators.stability.engine.records import NodeRecord
 from streamproc.operators.stability.engine.rings import at, lagged
 from streamproc.operators.stability.engine.sums import GROUP, load_sums, squares, store_sums
@@ -46,6 +46,9 @@ def _in_one_pass(
     jit.stay_apart()
     taps, inputs = lagged(node, source, node.count, 3)
     out, room = at(node, node.count)
+    if partner.count >= partner.parts.boundary:
+        parts.close(partner, sums)
+    inputs = min(inputs, partner.parts.boundary - partner.count)
     run = min(stop - node.count, room, inputs // node.factor) & -GROUP
     if not run or node.count % GROUP or partner.count != node.factor * node.count:
         return False

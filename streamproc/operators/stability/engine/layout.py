@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.operators.stability import nodes
-from streamproc.operators.stability.engine import fusion, prefetch, records
+from streamproc.operators.stability.engine import fusion, parts, prefetch, records
 from streamproc.operators.stability.engine.rings import BATCH, BLOCK
 from streamproc.operators.stability.engine.sums import SUMS
 from streamproc.operators.stability.plan import Plan
@@ -50,7 +50,7 @@ def lay_out(plan: Plan) -> Any:
 def _copy_definitions(plan: Plan, table: Any) -> None:
     table["kind"] = [_KINDS[type(node)] for node in plan.nodes]
     for part, names in (
-        (table, ("source", "factor", "span", "lag", "sampled", "sign")),
+        (table, ("source", "factor", "span", "lag", "sampled", "sign", "spans_gaps")),
         (table["terms"], ("order", "centre", "slope_gain", "troughs")),
         (table["blocks"], ("times",)),
         (table["window"], ("block", "is_exact", "is_frequency")),
@@ -58,6 +58,7 @@ def _copy_definitions(plan: Plan, table: Any) -> None:
         for name in names:
             part[name] = [getattr(node, name, 0) for node in plan.nodes]
     table["window"]["form"] = [_FORMS.get(type(node), 0) for node in plan.nodes]
+    table["parts"]["boundary"] = parts.NEVER
     summing = table["kind"] >= records.SQUARES
     table["terms"]["place"][summing] = SUMS * np.arange(summing.sum())
 

@@ -1,5 +1,6 @@
 """A plan at work: the arrays behind one compiled state, and their conversion to plain data."""
 
+from bisect import bisect_left
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -9,13 +10,22 @@ from streamproc import archive, checks
 from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.kernels import jit
-from streamproc.operators.stability.engine import intake, records, rings, schedule, screen, state
+from streamproc.operators.stability.engine import (
+    intake,
+    parts,
+    records,
+    rings,
+    schedule,
+    screen,
+    state,
+)
 from streamproc.operators.stability.engine.layout import lay_out
 from streamproc.operators.stability.engine.readout import readout_of
 from streamproc.operators.stability.engine.sums import GROUP, SUMS
 from streamproc.operators.stability.plan import INPUT, Plan
 
 MAX_STORED_GAP = 2**28
+MAX_SPANNED_GAP = 2**24  # by MTIE under a mask
 
 _NOTHING = np.empty(0)
 _SMALL_RING = 2 * rings.BLOCK
@@ -51,6 +61,7 @@ class Network:
         for name, value in (dict.fromkeys(state.LEVELS, np.nan) | asdict(treatment)).items():
             own[name] = value
         own["frequency"] = plan.request.frequency
+        self._parts = np.empty((0, parts.MOST, 3))  # for each node that keeps them
         self._tails: dict[int, Floats] = {}  # of nodes that ran elsewhere
         self._summing = self._nodes["kind"] >= records.SQUARES
         self._sums = jit.aligned(SUMS * int(self._summing.sum())).reshape(-1, 3, GROUP)
@@ -62,6 +73,15 @@ class Network:
         readout = readout_of(plan)
         described = readout.series, readout.cells, readout.drift_order
         self.handle = state.create()((self.scalars, self._nodes, *described, *arrays))
+
+    def keep_parts(self) -> None:
+        """From the first sample on, keep the sums over parts of the record too."""
+        self._parts = np.empty((len(self.plan.parted), parts.MOST, 3))
+        fields, chosen = self._nodes["parts"], self.plan.parted
+        fields["address"][chosen] = self._parts.ctypes.data + self._parts.strides[0] * np.arange(
+            len(chosen)
+        )
+        fields["length"][chosen] = fields["boundary"][chosen] = parts.SHORTEST
 
     def link(self) -> None:
         """Compile or load the routines that this plan needs. It can take no sample before."""
@@ -110,6 +130,9 @@ class Network:
                 f"at this stride a gap of {count:,} samples would have to be stored; "
                 "set max_tau, or use the automatic stride"
             )
+        while self.plan.request.spans_gaps and _VISITED_GAP < count <= MAX_SPANNED_GAP:
+            self.take(np.full(_VISITED_GAP, np.nan))
+            count -= _VISITED_GAP
         is_short = count <= max(self.treatment.longest_gap, _VISITED_GAP)
         visited = count if is_short else state.PREVIEW
         self.take(np.full(visited, np.nan), gap=count - visited)
@@ -140,6 +163,34 @@ class Network:
         totals[self._is_range, 2] = self._sums[self._is_range, 2].max(axis=1)
         indices = np.flatnonzero(self._summing).tolist()
         return dict(zip(indices, map(Totals._make, totals.tolist()), strict=True))
+
+    @property
+    def keeps_parts(self) -> bool:
+        return len(self._parts) > 0
+
+    def parts_of(self, index: int) -> parts.Running | None:
+        """A node's running sums, if it keeps them."""
+        fields = self._nodes["parts"][index]
+        if not fields["address"]:
+            return None
+        stored = self._parts[bisect_left(self.plan.parted, index), : fields["closed"]]
+        totals = self._lanes(index).sum(axis=1)
+        running = parts.Running(int(fields["length"]), np.vstack([stored, totals]))
+        if not self.count(index):  # it has run elsewhere
+            return running
+        length, closed = parts.layout_for(self.count(index))  # a node closes a part only later
+        return parts.Running(length, np.vstack([running.on(length, closed), totals]))
+
+    def set_parts(self, index: int, running: parts.Running) -> None:
+        fields, closed = self._nodes["parts"][index], len(running.sums) - 1
+        self._parts[bisect_left(self.plan.parted, index), :closed] = running.sums[:-1]
+        fields["length"], fields["closed"] = running.length, closed
+        fields["boundary"] = (closed + 1) * running.length
+
+    def all_parts(self, which: Any = True) -> dict[int, parts.Running]:
+        """Those of each node that has started, among some."""
+        chosen = np.flatnonzero((self._nodes["count"] > 0) & which).tolist()
+        return {index: found for index in chosen if (found := self.parts_of(index))}
 
     def centre(self, index: int) -> float:
         """What a `Squares` has taken off each of its terms."""
@@ -175,7 +226,7 @@ class Network:
 
     def start_afresh(self, keeping: list[int]) -> None:
         """Forget the terms so far, and from now on keep all outputs of these nodes."""
-        self._sums[:] = self._own["missing"] = 0
+        self._sums[:] = self._parts[:] = self._own["missing"] = 0
         self._nodes["ring"]["keep"][keeping] = _NEVER
 
     def sums_of(self, which: Any) -> Floats:
@@ -197,6 +248,35 @@ class Network:
     def append(self, index: int, values: Floats) -> None:
         """Give a node outputs that were computed elsewhere."""
         rings.transfer()(self.handle, index, np.array(values, dtype=np.float64), True)
+
+    def less(self, factor: float, other: "Network", both: "Network") -> "Network":
+        """The network of these samples less a multiple of the `other`'s. `both` took their sum."""
+
+        def combined(own: Floats, others: Floats, summed: Floats) -> Floats:
+            """Of arrays with counts, sums and sums of squares along the second axis."""
+            found = own.copy()
+            found[:, 1] -= factor * others[:, 1]
+            found[:, 2] += factor * (factor * others[:, 2] - (summed - own - others)[:, 2])
+            return found
+
+        saved, others, rest = (
+            self.export(),
+            other.export(),
+            Network(self.plan, self.treatment, False),
+        )
+        for name in "values", "carried", "stage", "slope":
+            saved[name] = saved[name] - factor * others[name]
+        is_sum = np.repeat(self._summing[self._started()], saved["lengths"])
+        saved["values"][is_sum] = 0
+        rest.keep_parts()
+        rest.link()
+        rest.restore(self.samples, saved)
+        rest._sums[:] = combined(self._sums, other._sums, both._sums)
+        beside = other.all_parts(), both.all_parts()
+        for index, running in self.all_parts().items():
+            sums = combined(running.sums, *(each[index].sums for each in beside))
+            rest.set_parts(index, running._replace(sums=sums))
+        return rest
 
     # State files.
 
@@ -229,6 +309,9 @@ class Network:
             "lengths": np.array([len(values) for values in held], dtype=np.int64),
             "values": np.concatenate([_NOTHING, *held]),
             "carried": carried[started].flatten(),
+            "parts": np.concatenate(
+                [_NOTHING, *(p.sums.ravel() for p in self.all_parts().values())]
+            ),
         }
 
     def restore(self, samples: int, saved: dict[str, Any]) -> None:
@@ -258,6 +341,20 @@ class Network:
                 self._lanes(index)[:] = held.reshape(3, GROUP)
             else:
                 raise InputError("a count of terms is out of range")
+        self._restore_parts(saved)
+
+    def _restore_parts(self, saved: dict[str, Any]) -> None:
+        """A state file without them is taken to have had its terms evenly spread."""
+        even = {
+            index: parts.spread_evenly(self.count(index), running.sums[-1])
+            for index, running in self.all_parts().items()
+        }
+        stored = np.concatenate([_NOTHING, *(each.sums.ravel() for each in even.values())])
+        if "parts" in saved:
+            stored = archive.exact(saved, "parts", stored)
+        for index, running in even.items():
+            own, stored = stored[: running.sums.size], stored[running.sums.size :]
+            self.set_parts(index, running._replace(sums=own.reshape(-1, 3)))
 
     def _restore_scalars(self, samples: int, saved: dict[str, Any]) -> None:
         """Also bring the nodes to their counts, by a gap as long as the record."""

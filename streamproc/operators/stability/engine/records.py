@@ -37,6 +37,15 @@ class Terms(jit.Record):
     place: int  # where its sums start in the state's array of them
 
 
+class Parts(jit.Record):
+    """For `parts`."""
+
+    address: int
+    length: int  # of each part, in terms
+    closed: int  # how many are complete
+    boundary: int  # the term that starts the next
+
+
 class Moving(jit.Record):
     """What a `MovingSum` carries from turn to turn."""
 
@@ -90,10 +99,12 @@ class NodeRecord(jit.Record):
     lag: int
     sampled: int
     sign: float
+    spans_gaps: int
     phase: float  # where the steps of a StepPeak or a Phase have led so far
     fusion: Fusion
     prefetch: Prefetch
     terms: Terms
+    parts: Parts
     moving: Moving
     blocks: Blocks
     window: Window

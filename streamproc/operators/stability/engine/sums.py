@@ -22,7 +22,7 @@ from streamproc.kernels.vector import (
     shifted,
     store,
 )
-from streamproc.operators.stability.engine import prefetch, sampling
+from streamproc.operators.stability.engine import parts, prefetch, sampling
 from streamproc.operators.stability.engine.records import NodeRecord
 from streamproc.operators.stability.engine.rings import at, lagged
 
@@ -85,12 +85,16 @@ def squares(node: NodeRecord, source: NodeRecord, stop: int, sums: Any, slope: f
     low, high, terms = load_sums(sums, 0), load_sums(sums, LANES), node.terms
     order = terms.order
     while node.count < stop:
-        k, end = node.count, stop
+        if node.count >= node.parts.boundary:
+            store_sums(sums, 0, low)
+            store_sums(sums, LANES, high)
+            parts.close(node, sums)
+        k, end = node.count, min(stop, node.parts.boundary)
         if node.sampled:
             if sampling.is_unused(k):
                 node.count = min(stop, sampling.next_used(k))
                 continue
-            end = min(stop, sampling.end_of_tile(k))
+            end = min(end, sampling.end_of_tile(k))
         (a, b, c, d), room = lagged(node, source, k, order + 1)
         node.count += min(end - k, room)
         # From here on, terms are counted from the start of the group that holds term k.

@@ -26,11 +26,11 @@ _LONG_SPAN, _FEW_TABLES = 2**16, 8
 class _UnlinkedBank(Stability):
     """Sliding sums need only its plan, and so need not wait for its graph to be compiled."""
 
-    _links = False
+    _links = _keeps_parts = False
 
 
 class _UnlinkedChannelBank(ChannelBank):
-    _links = False
+    _links = _keeps_parts = False
 
 
 class RollingStability(Compiled):
@@ -203,10 +203,16 @@ class ChannelRolling(RollingStability):
     """As the pipeline uses it; see `ChannelBank`."""
 
     def __init__(
-        self, zero: float, unit: str, every: float, span: float | None, **options: Any
+        self,
+        zero: float,
+        unit: str,
+        every: float,
+        span: float | None,
+        corners: tuple[float, ...] | None = None,
+        **options: Any,
     ) -> None:
-        self._zero, self._unit = zero, unit
+        self._zero, self._unit, self._corners = zero, unit, corners
         super().__init__(every, span, **options)
 
     def _new_bank(self, options: dict[str, Any]) -> Stability:
-        return _UnlinkedChannelBank(self._zero, self._unit, **options)
+        return _UnlinkedChannelBank(self._zero, self._unit, self._corners, **options)
