@@ -27,6 +27,7 @@ validate: .venv/bench.installed
 	$(BIN)/python -m bench.adaptive $(RECORDINGS)
 	$(BIN)/python -m bench.intervals
 	$(BIN)/python -m bench.intervals --rolling
+	$(BIN)/python -m bench.anomalies $(RECORDINGS)
 	$(BIN)/python -m bench.long_terms
 
 package: .venv/plot.installed

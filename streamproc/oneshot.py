@@ -31,6 +31,11 @@ def spectrum(data: Any, **options: Any) -> "pa.Table":
     return _run("spectrum", data, options)
 
 
+def anomalies(data: Any, **options: Any) -> "pa.Table":
+    """The table of `streamproc anomalies`: a row for each spike, burst, step, jump or stuck run."""
+    return _run("anomalies", data, options)
+
+
 def decisions(data: Any, **options: Any) -> dict[str, Any]:
     """How an input is understood, as `streamproc info --decisions` prints it.
 

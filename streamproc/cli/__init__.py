@@ -19,9 +19,10 @@ from streamproc.errors import InputError
 from streamproc.messages import log
 from streamproc.notice import Listener
 
-_COMMANDS = (
-    "bounds demo design estimate info replay report run simulate smooth spectrum stability watch"
-)
+_COMMANDS = """
+    anomalies bounds demo design estimate info replay report run simulate smooth spectrum stability
+    watch
+"""
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -9,7 +9,8 @@ import click
 from click.core import ParameterSource
 
 from streamproc.notice import warn_unused
-from streamproc.options.declare import Flag, flags
+from streamproc.options.anomalies import TYPES, RepairOptions
+from streamproc.options.declare import Flag, flags, number_or_word
 from streamproc.options.reading import FileOptions, ReadOptions
 from streamproc.options.running import RunOptions
 
@@ -18,6 +19,28 @@ if TYPE_CHECKING:
     from streamproc.pipeline.job import Job
 
 Decorator = Callable[[Any], Any]
+
+
+# Options whose value may be left out: what that means, and how to tell a value from an input.
+_OPTIONAL_VALUES: dict[str, tuple[str, Callable[[str], bool]]] = {
+    "--remove-drift": ("auto", lambda word: not isinstance(number_or_word(word), str)),
+    "--repair": ("all", lambda word: word.partition(",")[0] in TYPES),
+}
+
+
+class Command(click.Command):
+    """A command that has options whose value may be left out."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        joined, rest = [], list(args)
+        while rest and rest[0] != "--":
+            word = rest.pop(0)
+            if word in _OPTIONAL_VALUES:
+                default, is_value = _OPTIONAL_VALUES[word]
+                has_value = rest and (rest[0] == default or is_value(rest[0]))
+                word += f"={rest.pop(0) if has_value else default}"
+            joined.append(word)
+        return super().parse_args(ctx, joined + rest)
 
 
 def _all(*decorators: Decorator) -> Decorator:
@@ -55,6 +78,7 @@ reading = _all(
 )
 kind = declared(ReadOptions, only=["kind"])  # for a command that has none of its own
 follow = declared(FileOptions, only=["follow"])
+repairing = declared(RepairOptions)
 running = declared(RunOptions)
 writing = _all(
     click.option(

@@ -21,13 +21,14 @@ if TYPE_CHECKING:
 _MOST_COMPARED = 8
 
 
-@click.command("report")
+@click.command("report", cls=shared.Command)
 @shared.inputs
 @click.option("-o", "--output", required=True, metavar="FILE.html", help="The page to write.")
 @click.option("--compare", is_flag=True, help="Take each input as a recording of its own.")
 @shared.declared(ViewOptions)
 @shared.declared(StabilityOptions, only=("kind", "nominal", "outliers"))
 @shared.declared(TableOptions, only=("unit", "mask"))
+@shared.repairing
 @shared.reading
 def command(
     inputs: tuple[str, ...], output: str, compare: bool, kind: str | None, **options: Any
@@ -89,7 +90,10 @@ def _analysed(
     from streamproc.report.stage import MOST_SHOWN, FirstRows, ReportStage
     from streamproc.report.views.compose import Subject
 
-    first, stage = FirstRows(), ReportStage(("oadev", "mdev"), **options)
+    first, stage = (
+        FirstRows(),
+        ReportStage(("oadev", "mdev"), **options),
+    )
     with Listener(is_aloud=False).listening():
         Run(Job(files, **reading).add(first, output=NullSink())).execute()
     stage.first_values = first.parts[0].values

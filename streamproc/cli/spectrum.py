@@ -10,9 +10,10 @@ from streamproc.options.running import RunOptions
 from streamproc.options.spectrum import SpectrumOptions
 
 
-@click.command("spectrum")
+@click.command("spectrum", cls=shared.Command)
 @shared.inputs
 @shared.declared(SpectrumOptions)
+@shared.repairing
 @shared.writing
 @shared.plotting
 @shared.reading

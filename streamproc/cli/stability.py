@@ -6,33 +6,15 @@ import click
 
 from streamproc.cli import options as shared
 from streamproc.cli.console import echo, run_attended
-from streamproc.options.declare import number_or_word
 from streamproc.options.running import RunOptions
 from streamproc.options.stability import StabilityOptions, TableOptions
 
 
-class _Command(click.Command):
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        return super().parse_args(ctx, _with_drift_value(args))
-
-
-def _with_drift_value(words: list[str]) -> list[str]:
-    """Join `--remove-drift` to its value. A word after it that is no rate is not its own."""
-    joined, rest = [], list(words)
-    while rest and rest[0] != "--":
-        word = rest.pop(0)
-        if word == "--remove-drift":
-            value = number_or_word(rest[0]) if rest else ""
-            has_value = value == "auto" or not isinstance(value, str)
-            word += f"={rest.pop(0) if has_value else 'auto'}"
-        joined.append(word)
-    return joined + rest
-
-
-@click.command("stability", cls=_Command)
+@click.command("stability", cls=shared.Command)
 @shared.inputs
 @shared.declared(StabilityOptions)
 @shared.declared(TableOptions)
+@shared.repairing
 @shared.writing
 @shared.plotting
 @shared.reading

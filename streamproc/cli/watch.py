@@ -16,7 +16,7 @@ from streamproc.options.stability import StabilityOptions, TableOptions
 from streamproc.options.viewing import ViewOptions
 
 
-@click.command("watch")
+@click.command("watch", cls=shared.Command)
 @shared.inputs
 @click.option(
     "--port", type=click.IntRange(0, 65535), default=8750, show_default=True, help="0 takes any."
@@ -25,6 +25,7 @@ from streamproc.options.viewing import ViewOptions
 @shared.declared(ViewOptions)
 @shared.declared(StabilityOptions, without=["remove_drift"])
 @shared.declared(TableOptions, only=("confidence", "alpha", "every", "span", "unit", "mask"))
+@shared.repairing
 @shared.writing
 @shared.reading
 @shared.declared(RunOptions, without=["cluster"])

@@ -77,7 +77,7 @@ class Signal:
     stamped: bool = False  # whether its rows have stamps of their own
     jitter: float | None = None  # of a step, in periods, if the stamps could be the true times
     is_uneven: bool = False  # whether the first stamps lie on no grid
-    accuracy: str | None = None  # the channel that states how accurate the others are
+    companion: str | None = None  # the channel that only tells about the others, as accuracies do
     dt_given: bool = False  # by the user
     kind_given: bool = False
     origins: dict[str, Decimal] = field(default_factory=dict)  # what some channels' values lack

@@ -124,7 +124,7 @@ class ReadOptions(FileOptions):
     allow: Sequence[str] | None = option(
         None, "A notice that is expected; repeatable.", "CODE", repeatable=True
     )
-    accuracy_in: str | int | None = None  # the column of a smoothing stage's `accuracy`
+    companion: str | int | None = None  # the column of a stage's `accuracy` or `compensate`
 
     def __post_init__(self) -> None:
         super().__post_init__()

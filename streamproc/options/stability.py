@@ -84,6 +84,12 @@ class TableOptions:
     )
     kalibr: Any = option(None, "Write an IMU's noise as Kalibr's imu.yaml.", "FILE")
     hat: bool = option(False, "The channels are A-B, B-C and C-A; give A, B and C.", reads=bool)
+    compensate: str | int | None = option(
+        None, "Take off each channel's linear dependence on this column.", "COLUMN"
+    )
+    gate: float | None = option(
+        None, "The time that a frequency reading covers; needs --alpha.", "SECONDS", float
+    )
     mask: Any = option(
         None,
         "prc, prtc-a, prtc-b, eprtc, or a table of stat, tau and limit. Status 3 is a fail.",

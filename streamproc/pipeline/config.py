@@ -73,6 +73,8 @@ def _build(config: dict[str, Any], folder: Path, inputs: list[str] | None) -> Jo
             for key in "template", "kalibr":
                 if isinstance(stage.get(key), str):
                     stage[key] = located(key, stage[key])[0]
+            if isinstance(mask := stage.get("mask"), str) and (folder / mask).is_file():
+                stage["mask"] = mask if os.path.isfile(mask) else str(folder / mask)
             job.add(**stage)
         except InputError as error:
             raise InputError(f"stage {place}: {error}") from None

@@ -82,8 +82,8 @@ class Driver:
         if not offered:
             raise InputError(f"stage {step.input!r} gives a table, which cannot feed another stage")
         owner = self.recording.source.name if step.input is None else f"stage {step.input!r}"
-        accuracy = getattr(step.stage, "accuracy", None)
-        intake = Intake(owner, offered, step.columns, step.stage.takes_origins, accuracy)
+        companion = step.stage.companion
+        intake = Intake(owner, offered, step.columns, step.stage.takes_origins, companion)
         self._intakes[step.name] = intake
         step.stage.overview = tuple
         if len(intake.signals) == 1:

@@ -12,8 +12,8 @@ from streamproc.io.formats.columns import Names
 class Intake:
     """`signals` has those of the `offered` series in which the step wants a channel.
 
-    Unless the step `takes_origins`, it gets its values whole. A column of accuracies is no channel;
-    it comes last, and only to a step that names it as `accuracy`.
+    Unless the step `takes_origins`, it gets its values whole. A column of accuracies or
+    temperatures is no channel; it comes last, and only to a step whose `companion` it is.
     """
 
     def __init__(
@@ -22,23 +22,25 @@ class Intake:
         offered: list[Signal],
         wanted: Any,
         takes_origins: bool,
-        accuracy: Any = None,
+        companion: Any = None,
     ) -> None:
         order = {name: place for place, name in enumerate(_chosen(owner, offered, wanted))}
         self._takes_origins = takes_origins
         self._lanes: dict[int, tuple[int, Signal, list[int]]] = {}
         for lane, signal in enumerate(offered):
             places = {name: place for place, name in enumerate(signal.names)}
-            stated = signal.accuracy
-            if stated is None and accuracy is not None:
-                stated = Names(owner, signal.names).find(accuracy)
+            stated = signal.companion
+            if stated is None and companion is not None:
+                stated = Names(owner, signal.names).find(companion)
             if names := sorted(places.keys() & order.keys() - {stated}, key=order.__getitem__):
-                stated = None if accuracy is None else stated
+                stated = None if companion is None else stated
                 names += [stated] if stated else []
-                narrowed = replace(signal, names=names, accuracy=stated)
+                narrowed = replace(signal, names=names, companion=stated)
                 self._lanes[lane] = len(self._lanes), narrowed, [places[name] for name in names]
         if not self._lanes:
-            raise InputError(f"{owner} has no channel but the one of accuracies")
+            raise InputError(
+                f"{owner} has no channel but {companion!r}, which only tells about others"
+            )
         self.signals = [
             signal if takes_origins else replace(signal, origins={})
             for _, signal, _ in self._lanes.values()

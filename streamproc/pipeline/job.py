@@ -19,6 +19,7 @@ STAGES = {
     "stability": "stability.StabilityStage",
     "smooth": "smooth.SmoothStage",
     "spectrum": "spectrum.SpectrumStage",
+    "anomalies": "anomalies.AnomalyStage",
     "phase": "estimate.PhaseStage",
     "pulse": "estimate.PulseStage",
     "copy": "passing.CopyStage",
@@ -74,12 +75,12 @@ class Job:
             if input is not None:
                 raise InputError("only the input can hold events, and not another stage's output")
             self.options = replace(self.options, kind="events")
-        if input is None and (accuracy := getattr(stage, "accuracy", None)) is not None:
-            if self.options.accuracy_in not in (None, accuracy):
-                raise InputError("all stages must take their accuracy from the same column")
-            if self.options.reference is not None or (self.options.scale or 1) < 0:
-                raise InputError("--accuracy does not work with --reference or a negative --scale")
-            self.options = replace(self.options, accuracy_in=accuracy)
+        if input is None and stage.companion is not None:
+            if self.options.companion not in (None, stage.companion):
+                raise InputError("all stages must name the same column as accuracy or compensate")
+            if self.options.reference is not None:
+                raise InputError("--accuracy and --compensate do not work with --reference")
+            self.options = replace(self.options, companion=stage.companion)
         if kalibr := getattr(stage, "kalibr", None):
             if not isinstance(kalibr, str | os.PathLike):
                 raise InputError(f"kalibr must be a path, not {kalibr!r:.60}")

@@ -38,7 +38,7 @@ class Pipeline:
         output: Any = None,
         **options: Any,
     ) -> "Pipeline":
-        """Add a stage: "stability", "smooth", "spectrum", "phase", "pulse" or "copy".
+        """Add a stage: "stability", "smooth", "spectrum", "anomalies", "phase", "pulse" or "copy".
 
         `input` names an earlier stage to read instead of the recording, and `columns` picks among
         its channels. `output` is a path, "-", a function that takes each table, or a list of them.

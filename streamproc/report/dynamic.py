@@ -20,6 +20,8 @@ _MOST_ROWS = _MOST_TIMES * 1024
 class DynamicStage(StabilityStage):
     """It keeps the first statistic of its first channels, from ever fewer of its tables."""
 
+    _screens = False  # the other stage does
+
     def start_as(self, view: StabilityStage, shown: int) -> None:
         """Start on the input of another stage, read as that reads it."""
         self.threads, self.stopping = view.threads, view.stopping

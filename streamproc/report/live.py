@@ -39,6 +39,7 @@ class Publisher:
     def publish(self, run: Run, ended: bool) -> None:
         self._rows, heard = run.rows, list(run.listener.notices)
         found = [notice for notice in account.findings(run.recording) if notice.is_warning]
+        found += [n for part in self._subject.stage.parts for n in part.anomaly_notices()]
         subject = replace(self._subject, notices=[*heard, *found])
         status = f"{'The run has ended' if ended else 'Live'}: {plural(run.rows, 'row')}."
         try:

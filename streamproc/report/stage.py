@@ -63,6 +63,7 @@ class ViewStage(StabilityStage):
         self.reading = decide_nature(source, self.first_values, wanted, self.kind, self.nominal)
         if wanted and not view:
             self.reading = self.reading._replace(reason="as --mask is given")
+        self._screens = self.reading.view != "track"
         self._start_stability(source, self.reading.kind, self.reading.nominal)
         self._kept = 0
         if self.reading.view == "track":
@@ -97,11 +98,13 @@ class ViewStage(StabilityStage):
         tell("view-guessed" if self.reading.is_guess else "view", text)
         if self.reading.view != "track":
             super().announce()
-        elif self.outliers:
-            warn_unused("outliers", "on a track")
+            return
+        for name in "outliers", "repair":
+            if getattr(self, name):
+                warn_unused(name, "on a track")
 
-    def process(self, block: Block) -> Output:
-        yield from super().process(block)
+    def _take(self, block: Block) -> Output:
+        yield from super()._take(block)
         shown = Block(block.start, block.values[: len(self.traces)])
         yield from self.spectrum.process(shown)
         for trace, values in zip(self.traces, shown.values, strict=True):
@@ -113,7 +116,8 @@ class ViewStage(StabilityStage):
         return None if self.dynamic else super().summary_so_far()
 
     def finish(self) -> Output:
-        tables = list(super().finish())
+        yield from self.take_the_rest()
+        tables = list(self._last_tables())
         yield from self.dynamic.last_table() if self.dynamic else tables
         self.has_failed |= bool(self.dynamic and self.dynamic.has_failed)
 
@@ -135,6 +139,8 @@ class ReportStage(ViewStage):
     """Its findings go on the page, and a record that is too short only leaves a part out."""
 
     def finish(self) -> Output:
+        list(self.take_the_rest())
+        tell_all(self.anomaly_notices())
         self._given_out(self.table())
         for place, name in enumerate(self.source.names if self.mask else ()):
             verdicts = self.verdicts(name, self.table_of_channel(place))

@@ -34,13 +34,13 @@ def with_value(values, place, value):
         (np.delete(COUNT + 1e-6 * NOISE, 99_999), "100,000", "--kind events"),
         (with_value(5 + 1e-3 * NOISE, 65_536, 0), "65,537", "--missing 0"),
         (with_value(NOISE, 131_071, -9999), "131,072", "--missing -9999"),
-        (with_value(NOISE, 199_990, 731.3), "199,991", "--outliers"),
-        (with_value(NOISE, 0, 731.3), "1", "--outliers"),
+        (with_value(NOISE, 199_990, 731.3), "199,991", "--repair"),
+        (with_value(NOISE, 0, 731.3), "1", "--repair"),
     ],
     ids=["degrees", "counter", "events", "zero", "nines", "spike", "first"],
 )
 def test_a_jump_names_its_row_and_its_cure(values, row, cure, size, warnings):
-    text = warnings(values, size=size)
+    text = warnings(values, "spectrum" if cure == "--repair" else "stability", size)
     assert f"at row {row}, is" in text and cure in text
     assert ("--wrap" in text) == ("--wrap" in cure)
 
@@ -91,7 +91,8 @@ def test_smooth_checks_too_and_points_to_uneven(warnings):
 )
 def test_real_clocks_raise_no_alarm(words, recordings, cli):
     path, *options = words.split()
-    assert "warning" not in cli("stability", recordings / path, "--dt", 1, *options).err
+    codes = cli("stability", recordings / path, "--dt", 1, *options).codes
+    assert not codes & {"wild-steps", "anomalies", "rounding", "constant"}
 
 
 @pytest.mark.parametrize(

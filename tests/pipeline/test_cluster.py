@@ -16,7 +16,10 @@ from distributed import Client
 from pyarrow import fs
 
 import streamproc as sp
+from streamproc.options.running import RunOptions
 from streamproc.pipeline.cluster.run import local_cluster
+from streamproc.pipeline.job import Job
+from streamproc.pipeline.run import Run
 from tests.support import codes, column, same_bits, wait_until
 
 REALS = "dev", "lo", "hi", "edf", "model"
@@ -268,4 +271,30 @@ def test_partitions_tell_what_looks_wrong(client, tmp_path, caplog):
     table = pa.table({"x": values, "y": np.ones(60_000)})
     pq.write_table(table, tmp_path / "a.parquet", row_group_size=5000)
     sp.Pipeline(tmp_path / "a.parquet").add("stability").run(cluster=client)
-    assert "at row 45,001" in caplog.text and "y: constant" in caplog.text
+    assert "at 45,000 s" in caplog.text and "y: constant" in caplog.text
+
+
+def test_a_mask_by_a_relative_path_and_its_verdict(client, tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mask.csv").write_text("stat,tau,limit\ntdev,1,9\ntdev,100,9\n")
+    np.save("a.npy", rng.standard_normal(4000) * np.where(np.arange(4000) // 500 == 2, 100, 1))
+    run = Run(
+        Job("a.npy", dt=1).add("stability", span=500, mask="mask.csv"), RunOptions(cluster=client)
+    )
+    run.execute()
+    assert run.has_failed
+
+
+@pytest.mark.parametrize("options", [{"repair": True}, {"compensate": "heat"}, {}])
+def test_repairs_compensation_and_steadiness_are_as_in_one_process(options, client, tmp_path, rng):
+    heat = np.sin(np.arange(90_000) / 999)
+    x = rng.standard_normal(len(heat)) * np.where(heat > 0.9, 3, 1) + 50 * heat
+    x[60_000:] += 1000
+    for part, rows in enumerate(np.split(np.arange(len(x)), 3)):
+        pq.write_table(pa.table({"x": x[rows], "heat": heat[rows]}), tmp_path / f"{part}.parquet")
+    own, shared = (
+        sp.stability(tmp_path, columns="x", **options, cluster=c) for c in (None, client)
+    )
+    assert shared["steady"] == own["steady"] and False in own["steady"].to_pylist()
+    for name in "dev", "edf":
+        assert column(shared, name) == pytest.approx(column(own, name), rel=1e-4)

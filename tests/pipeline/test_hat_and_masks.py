@@ -1,5 +1,6 @@
 """The three-cornered hat, and masks."""
 
+import re
 from pathlib import Path
 
 import allantools
@@ -90,7 +91,7 @@ def test_a_mask_gives_limits_a_margin_and_a_status(cli, rng):
     assert "tdev passes prtc-a up to 128 s; the least margin is 3" in out.err
     assert "to judge tdev beyond tau = 128 s" in out.err
     failed = cli("stability", "x.txt", "--dt", 1, "--si", "--mask", "prtc-b", status=3)
-    assert "tdev fails prtc-b at 2 of 8 taus" in failed.err or "at 3 of 8" in failed.err
+    assert re.search("tdev fails prtc-b at [23] of 10 taus", failed.err)
     Path("run.toml").write_text(
         '[[stage]]\noperator = "stability"\nmask = "eprtc"\noutput = "t.csv"'
     )
@@ -126,5 +127,9 @@ def test_an_impossible_mask_is_refused(header, words, message, cli, rng):
 def test_mtie_is_judged_beyond_a_quarter_of_the_record(cli):
     np.savetxt("a.txt", 1e-10 * np.arange(3000))  # 100 ns are passed after 1,000 s
     judged = cli("stability", "a.txt", "--dt", 1, "--mask", "prtc-a", status=3).table
-    assert [row["tau"] for row in judged.to_pylist() if row["passes"] is False] == [1024, 2048]
+    assert [row["tau"] for row in judged.to_pylist() if row["passes"] is False] == [
+        1000,
+        1024,
+        2048,
+    ]
     assert cli("stability", "a.txt", "--stat", "mtie").table["tau"][-1].as_py() == 512

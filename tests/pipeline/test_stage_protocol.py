@@ -18,6 +18,10 @@ from tests.support import column, same_bits
 CASES = {
     "stability": ("stability", {"stats": ["mdev", "mtie"]}),
     "rolling": ("stability", {"every": 700, "span": 1000}),
+    "repaired": ("stability", {"repair": "step,spike", "mask": "prtc-a"}),
+    "compensated": ("stability", {"compensate": "b", "stats": ["oadev", "totdev"]}),
+    "anomalies": ("anomalies", {}),
+    "repaired spectrum": ("spectrum", {"repair": True}),
     "spectrum": ("spectrum", {}),
     "window": ("smooth", {"window": 21, "noise": "white:sigma=1"}),
     "mended": ("smooth", {"window": 8, "step": 3, "outliers": 5}),
@@ -37,12 +41,14 @@ def started(name):
     operator, options = CASES[name]
     job = Job([]).add(operator if isinstance(operator, str) else operator(), **options)
     stage = job.steps()[0].stage
-    stage.start(Signal(["a", "b"], 1.0, stamped=True))
+    stage.start(Signal(["a", "b"], 1.0, stamped=True, companion=stage.companion))
     return stage
 
 
 def blocks(cuts):
     values = 5 + np.random.default_rng(1).standard_normal((2, len(PLACES))).cumsum(axis=1)
+    values[0, 2500:] += 100
+    values[1, 2400] += 100
     for rows in np.split(np.arange(len(PLACES)), sorted({*cuts, 1500})):
         yield Block(int(PLACES[rows[0]]), list(values[:, rows]), PLACES[rows].astype(float))
 

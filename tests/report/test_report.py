@@ -35,7 +35,8 @@ def number_after(words, text):
 def test_the_page_is_whole_and_safe_and_its_commands_run(view, cli, recording):
     cli("report", recording, "--view", view, "-o", "a.html")
     page = Path("a.html").read_text()
-    assert "10 are missing" in page and "a few steps dwarf" in page and "Left out" not in page
+    assert "10 are missing" in page and "Left out" not in page
+    assert ("a few steps dwarf" if view == "track" else "--repair takes them out") in page
     assert page.count("<script") == 3 and "<b>" not in page and html.escape(NAME) in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     for command in re.findall("<pre>(.*?)</pre>", page):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc import units
 from streamproc.arrays import Floats
 from streamproc.io.blocks import Block, Signal
 from streamproc.io.checks.symptoms import EVENTS, Stretch
@@ -112,7 +113,9 @@ class Inspector:
         return first if first < 0 else start + max(0, first - _OVERLAP)
 
     def _examine(self, name: str, values: Floats, start: int) -> None:
-        found, stretch = self.found, Stretch(values, float(self._signal.origins.get(name, 0)))
+        found, signal = self.found, self._signal
+        is_level = units.is_level(signal.units.get(name, ""))
+        stretch = Stretch(values, float(signal.origins.get(name, 0)), is_level)
         if not stretch.is_long_enough:
             return
         if jump := stretch.first_jump():

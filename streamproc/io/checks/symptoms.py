@@ -22,10 +22,10 @@ class Jump(NamedTuple):
 
 
 class Stretch:
-    """`origin` is what the values lack."""
+    """`origin` is what the values lack. A level, such as a voltage, does not wrap."""
 
-    def __init__(self, values: Floats, origin: float) -> None:
-        self._values, self._origin = values, origin
+    def __init__(self, values: Floats, origin: float, is_level: bool) -> None:
+        self._values, self._origin, self._is_level = values, origin, is_level
         with np.errstate(all="ignore"):
             steps = np.diff(values)
         self._places = np.flatnonzero(np.abs(steps) < 1e150)
@@ -39,10 +39,13 @@ class Stretch:
     def _usual_bend(self, bends: Floats) -> float:
         """Where most are nothing, as in coarse readings, the least step stands in."""
         median, upper = np.quantile(bends, [0.5, 0.75]).tolist()
-        if median < 1e-9 * upper:  # interpolation has made every other one next to nothing
-            return upper
-        if median > 4 * self._ulp:
+        if median > max(4 * self._ulp, 1e-9 * upper):
             return median
+        moments = bends[bends > max(4 * self._ulp, 1e-9 * float(np.sort(bends)[-_FEWEST // 2]))]
+        if len(moments) >= 2 * _FEWEST:  # of held or interpolated readings
+            return float(np.median(moments))
+        if upper > 4 * self._ulp:
+            return upper
         moves = np.abs(self._steps[np.abs(self._steps) > 4 * self._ulp])
         return float(moves.min()) if len(moves) else 4 * self._ulp
 
@@ -81,7 +84,7 @@ class Stretch:
         period = _round_period(abs(size), 4 * noise)
         comes_back = abs(np.sum(self._steps[self._places > place][:1]) + size) < abs(size) / 2
         is_spike = (comes_back or place == 0) and np.sum(np.abs(self._steps) > abs(size) / 2) < 3
-        if period and np.ptp(known) <= abs(size) + 4 * noise and not is_spike:
+        if period and np.ptp(known) <= abs(size) + 4 * noise and not (is_spike or self._is_level):
             return f"--wrap {period}"
         return ""
 

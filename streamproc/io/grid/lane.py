@@ -63,7 +63,11 @@ class Lane:
         self.clock.before = list(state.before)
         stated = ["s" if self._events else reader.units.get(name, "") for name in spec.columns]
         self._stated_units = dict(zip(spec.names, stated, strict=True))
-        self.scalings = list(map(convert.scaling_of, spec.names, stated, [options] * len(stated)))
+        self._companion = reader.names.find_if(options.companion)  # whose values stay as they are
+        self.scalings = [
+            convert.scaling_of(name, unit, ReadOptions() if column == self._companion else options)
+            for column, name, unit in zip(spec.columns, spec.names, stated, strict=True)
+        ]
         self.signal = self._describe(reader)
 
     def _describe(self, reader: Reader) -> Signal:
@@ -87,7 +91,7 @@ class Lane:
             stamped=period.stamped,
             jitter=period.jitter if period.may_be_true and not self._events else None,
             is_uneven=period.is_uneven,
-            accuracy=named.get(reader.names.find_if(options.accuracy_in) or ""),
+            companion=named.get(self._companion or ""),
             dt_given=options.dt is not None,
             kind_given=bool(options.kind or options.carrier),
             origins=origins,
@@ -137,7 +141,7 @@ class Lane:
         values = (
             rows.values[name] if origin is None else convert.less_origin(rows.pairs(name), origin)
         )
-        if wrap := self._options.wrap:
+        if (wrap := self._options.wrap) and name != self._companion:
             values = values + wrap * convert.turns_of(name, values, wrap, self.carried)
         return self._scaled(values, place)
 

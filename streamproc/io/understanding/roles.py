@@ -51,7 +51,7 @@ def choose_roles(reader: Reader, options: ReadOptions) -> Roles:
         values, ignored = values or (list(found.columns) if found else []), True
     _check_values(reader, options, values, None if ignored else found)
     asked_for = list(values)
-    for name in _reference(reader, options, label), reader.names.find_if(options.accuracy_in):
+    for name in _reference(reader, options, label), reader.names.find_if(options.companion):
         if name and name not in values:
             _check_values(reader, options, [name], None)
             values.append(name)

@@ -21,6 +21,7 @@ from streamproc.io.sinks.sink import check_outputs
 from streamproc.io.sources.origins import can_reread, origin_of
 from streamproc.messages import plural
 from streamproc.notice import tell
+from streamproc.operators.base import restore
 from streamproc.operators.stability.partition import Cut, obstacle
 from streamproc.options.reading import ReadOptions
 from streamproc.pipeline.cluster import tasks
@@ -136,7 +137,10 @@ def run_on_cluster(driver: Driver, cluster: Any) -> None:
 def _stability(workers: Workers, stage: StabilityStage) -> None:
     first, recipe = stage.parts[0], Recipe.of(stage)
     networks = [bank.network for bank in first.banks]
-    layout = workers.layout("a rolling estimate" if first.rolling else obstacle(networks[0]))
+    hindrance = "a rolling estimate" if first.rolling else obstacle(networks[0])
+    if first.repair or first.compensate is not None:
+        hindrance = "--repair or --compensate"
+    layout = workers.layout(hindrance)
     if isinstance(layout, str):
         return _by_channel(workers, stage, layout)
     longest = max(2**22, 2 * layout.total // (len(layout.cuts) - 1))
@@ -149,8 +153,10 @@ def _stability(workers: Workers, stage: StabilityStage) -> None:
     calls = [(partition, recipe, cut, slopes) for partition in layout.partitions(cut.halo)]
     tell("progress", f"split in time into {plural(len(calls), 'partition')}")
     counted = []
-    for shares, counts in workers.results(tasks.stability_share, calls):
+    for shares, counts, findings in workers.results(tasks.stability_share, calls):
         counted.append(counts)
+        if first.screening:
+            first.screening.adopt(findings)
         for network, share, slope in zip(networks, shares, slopes, strict=True):
             cut.merge(network, share, slope)
     workers.adopt(layout, counted)
@@ -168,7 +174,12 @@ def _by_channel(workers: Workers, stage: Stage, reason: str) -> None:
     groups = list(workers.results(tasks.whole_channels, calls))
     operators = {name: each for group in groups for name, each in group.operators.items()}
     for part in stage.parts:
-        part.restore({"operators": [operators[name] for name in part.operator_names]})
+        for name, operator in zip(part.operator_names, part.operators, strict=True):
+            restore(operator, operators[name])
+        part.has_failed = any(group.has_failed for group in groups)
+        if part.screening:
+            for group in groups:
+                part.screening.adopt(group.findings)
     workers.recording.lanes.adopt(groups[0].counts)
     tables = pa.concat_tables(group.rolling_tables for group in groups)
     places = {name: place for place, name in enumerate(recipe.channels)}

@@ -1,6 +1,7 @@
 """What the workers run. Each task opens its own files and may be run again if its worker dies."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -10,6 +11,7 @@ from typing import Any, Generic, TypeVar
 import pyarrow as pa
 
 from streamproc.io.grid.lanes import Counts
+from streamproc.io.mask_file import is_standard
 from streamproc.io.sinks.sink import FileSink, MemorySink, Sink
 from streamproc.operators.base import Snapshot
 from streamproc.operators.stability.partition import Cut, Share
@@ -17,6 +19,7 @@ from streamproc.pipeline.cluster.layout import Partition, Span
 from streamproc.pipeline.driver import Driver, Moment, Step
 from streamproc.pipeline.stages.adaptive import AdaptiveStage
 from streamproc.pipeline.stages.base import Stage
+from streamproc.pipeline.stages.screening import Findings
 from streamproc.pipeline.stages.smooth import SmoothStage
 from streamproc.pipeline.stages.stability import StabilityStage
 from streamproc.pipeline.stages.tuning import Choice
@@ -35,7 +38,10 @@ class Recipe(Generic[S]):
     @classmethod
     def of(cls, stage: S) -> "Recipe[S]":
         names = [name for part in stage.parts for name in part.source.names]
-        return cls(type(stage.parts[0]), stage.parts[0].options(), names)
+        options = stage.parts[0].options()
+        if "mask" in options and not is_standard(options["mask"]):
+            options["mask"] = os.path.abspath(options["mask"])  # a worker has another folder
+        return cls(type(stage.parts[0]), options, names)
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,8 @@ class WholeChannels:
     operators: dict[str, Snapshot]
     rolling_tables: pa.Table
     counts: Counts
+    findings: dict[str, Findings]
+    has_failed: bool
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,7 @@ def first_slopes(span: Span, recipe: Recipe[StabilityStage]) -> list[float]:
 
 def stability_share(
     partition: Partition, recipe: Recipe[StabilityStage], cut: Cut, slopes: list[float]
-) -> tuple[list[Share], Counts]:
+) -> tuple[list[Share], Counts, dict[str, Findings]]:
     with _driving(partition.span, recipe) as (driver, stage):
         networks = [bank.network for bank in stage.banks]
         for network, slope in zip(networks, slopes, strict=True):
@@ -89,9 +97,13 @@ def stability_share(
         if partition.halo_end:
             driver.run(until=partition.halo_end)
         begun = [cut.begin(network) for network in networks]
+        if stage.screening:
+            stage.screening.begin_part(networks[0].samples)
         driver.run(until=partition.span.until)
         driver.recording.lanes.finish_inspecting()
-        return list(map(cut.share, networks, begun)), driver.recording.lanes.counts()
+        list(stage.take_the_rest())
+        shares = list(map(cut.share, networks, begun))
+        return shares, driver.recording.lanes.counts(), _findings(stage)
 
 
 def whole_channels(span: Span, recipe: Recipe[S]) -> WholeChannels:
@@ -99,9 +111,18 @@ def whole_channels(span: Span, recipe: Recipe[S]) -> WholeChannels:
     with _driving(span, recipe, [sink]) as (driver, stage):
         with driver.writing(finish=False, report=False):
             driver.run()
+            for part in stage.parts:
+                for table in part.take_the_rest():
+                    sink.write(table)
         for part in stage.parts:
             operators |= zip(part.operator_names, part.snapshot()["operators"], strict=True)
-        return WholeChannels(operators, sink.table, driver.recording.lanes.counts())
+        counts, has_failed = driver.recording.lanes.counts(), any(p.has_failed for p in stage.parts)
+        return WholeChannels(operators, sink.table, counts, _findings(stage), has_failed)
+
+
+def _findings(stage: Stage) -> dict[str, Findings]:
+    screenings = filter(None, (part.screening for part in stage.parts))
+    return {name: found for each in screenings for name, found in each.findings.items()}
 
 
 def tuned(span: Span, recipe: Recipe[SmoothStage]) -> list[Choice | None]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import MISSING, fields, is_dataclass
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,9 @@ from streamproc.arrays import text_to_arrow
 from streamproc.io.blocks import Block, Signal
 from streamproc.operators.base import Snapshot, restore, to_snapshot
 from streamproc.pipeline.threads import Threads
+
+if TYPE_CHECKING:
+    from streamproc.pipeline.stages.screening import Screening
 
 Output = Iterator[Block | pa.Table]
 
@@ -44,7 +47,8 @@ class Stage:
     inspects = False  # whether the user should hear if its input looks wrong
     has_failed = False  # whether a result is beyond a limit that it was given
     needs_all_channels = False  # whether they cannot be shared out among workers
-    spike_advice: str | None = ""  # what to do about spikes; None if it drops them
+    spike_advice: str | None = ""  # what to do about spikes; None if it sees to them itself
+    screening: "Screening | None" = None  # if it looks for anomalies
     copies: Sequence["Stage"] = ()  # those that do its work, if it has been given several series
     threads = Threads(1)
     overview: Callable[[], Iterable[Block]] = staticmethod(tuple)  # its input again, if possible
@@ -54,6 +58,11 @@ class Stage:
     def parts(self) -> Sequence[Self]:
         """The stage of each series."""
         return cast(Sequence[Self], self.copies) or [self]
+
+    @property
+    def companion(self) -> Any:
+        """The column that tells it about the channels, and is none itself."""
+        return getattr(self, "accuracy", None)
 
     @property
     def needs_grid(self) -> bool:
@@ -92,6 +101,10 @@ class Stage:
         """The rows that only the end of the stream brings."""
         return iter(())
 
+    def take_the_rest(self) -> Output:
+        """Process the samples that it has held back for repair. `finish` does that first."""
+        return iter(())
+
     def overdue(self) -> Output:
         """Rows that it holds back, and that should wait no longer for a live input."""
         return iter(())
@@ -127,12 +140,16 @@ class Stage:
 
     def snapshot(self) -> Snapshot:
         self.threads.settle()
-        return {"operators": list(map(to_snapshot, self.operators))}
+        state = {"operators": list(map(to_snapshot, self.operators)), "has_failed": self.has_failed}
+        return state | ({"screening": self.screening.snapshot()} if self.screening else {})
 
     def restore(self, state: Snapshot) -> None:
         """Take over a `snapshot`. The stage has started, and has taken nothing."""
         for operator, snapshot in zip(self.operators, state["operators"], strict=True):
             restore(operator, snapshot)
+        self.has_failed = bool(state.get("has_failed"))
+        if self.screening:
+            self.screening.restore(state.get("screening"))
 
 
 def skip_to(operator: Any, index: int) -> None:

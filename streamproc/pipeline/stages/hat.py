@@ -81,6 +81,13 @@ def clock_tables(tables: list[pa.Table], confidence: float) -> list[pa.Table]:
         for name, values in (columns | {"edf": left, "alpha": unknown, "model": unknown}).items():
             place = table.schema.get_field_index(name)
             table = table.set_column(place, name, to_arrow(values, null=np.isnan(values)))
+        if "steady" in table.column_names:
+            pairs = zip(table["steady"].to_pylist(), tables[b]["steady"].to_pylist(), strict=True)
+            steady = np.array([[False not in pair, None in pair] for pair in pairs], bool).reshape(
+                -1, 2
+            )
+            column = to_arrow(steady[:, 0].copy(), null=steady[:, 0] & steady[:, 1])
+            table = table.set_column(table.schema.get_field_index("steady"), "steady", column)
         result.append(table)
     return result
 

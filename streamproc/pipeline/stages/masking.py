@@ -14,9 +14,13 @@ from streamproc.arrays import Floats, as_samples, to_arrow
 from streamproc.errors import InputError
 from streamproc.io.mask_file import is_standard, read_mask
 from streamproc.notice import Notice, tell_all
+from streamproc.operators.stability.bank import ChannelBank
+from streamproc.operators.stability.engine.network import MAX_SPANNED_GAP
 from streamproc.theory.stability.statistics import STATISTICS
 
 _TDEV_RECORDS = 12  # taus in the shortest record on which ITU-T judges tdev
+_USUAL_PERIOD = 1.0  # seconds; ITU-T measures against its masks at least so often
+_MOST_CORNERS = 64
 _LARGEST_FRACTION = 1e-3  # no clock's frequency is further off
 
 
@@ -63,8 +67,37 @@ class Judge:
         covered = as_samples(table["terms"]) * as_samples(table["stride"]) / as_samples(table["m"])
         too_short = self._is_standard & (stats == "tdev") & (covered + 3 < _TDEV_RECORDS)
         passes = to_arrow(dev <= limits, null=np.isnan(dev + limits) | too_short)
-        table = table.append_column("limit", to_arrow(limits, null=np.isnan(limits)))
-        return table.append_column("passes", passes)
+        place = table.schema.get_field_index("model") + 1
+        table = table.add_column(place, "limit", to_arrow(limits, null=np.isnan(limits)))
+        return table.add_column(place + 1, "passes", passes)
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        """The taus at which a limit bends or ends, where a statistic is likeliest to cross it."""
+        ends = {each.end for limit in self.limits.values() for each in limit.stretches}
+        finite = sorted(ends - {math.inf})
+        return tuple(finite[:: -(-len(finite) // _MOST_CORNERS) or 1])
+
+    def notices_of_period(self, dt: float) -> Iterator[Notice]:
+        starts = (
+            max(limit.start, _USUAL_PERIOD * self._is_standard) for limit in self.limits.values()
+        )
+        if dt > 1.01 * (start := min(starts)):
+            yield Notice(
+                "mask-unjudged",
+                f"the samples are {dt:g} s apart, so {self.name} is not judged at taus from "
+                f"{start:g} s up to that, and the longer taus miss what happens between samples",
+                f"a sample every {start:g} s",
+            )
+
+    def tell_of_gaps(self, names: list[str], banks: list[ChannelBank]) -> None:
+        """MTIE spans gaps in phase, but frequency does not say what the phase did in one."""
+        for name, bank in zip(names, banks, strict=True):
+            missing = bank.counts["missing"] + bank.counts["dropped"]
+            is_blind = missing > (0 if bank.kind == "frequency" else MAX_SPANNED_GAP)
+            if is_blind and "mtie" in self.limits:
+                text = f"{name}: mtie is not judged across its gaps, so a step in one would pass"
+                Notice("mask-unjudged", text, "a record of phase, or one without gaps").tell()
 
     def tell(self, tables: dict[str, pa.Table], seconds: float, is_stopped: bool) -> None:
         """The verdicts on a record that has lasted so long. With none, it must not seem to pass."""

@@ -79,7 +79,7 @@ class DescribeStage(Stage):
     decides_kind: bool = False
 
     lists_channels = inspects = skips_gaps = True
-    spike_advice = "stability takes --outliers"
+    spike_advice = "streamproc anomalies lists them"
 
     def start(self, source: Signal) -> None:
         self.source, self._samples = source, 0

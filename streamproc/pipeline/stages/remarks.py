@@ -5,18 +5,23 @@ from collections.abc import Iterator, Sequence
 from itertools import starmap
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pyarrow as pa
 
 from streamproc import units
 from streamproc.io.blocks import Signal
 from streamproc.messages import listing, plural
 from streamproc.notice import Notice, tell, tell_all, unused
+from streamproc.operators.stability import interpolation
 from streamproc.operators.stability.bank import ChannelBank
 from streamproc.theory.stability.statistics import STATISTICS, TOTAL
 from streamproc.theory.stability.taus import GRIDS, MOST_TAUS
 
 if TYPE_CHECKING:
     from streamproc.pipeline.stages.stability import StabilityStage
+
+_MANY_OUTLIERS = 0.02  # of the samples
+_HARMLESS = 1.1  # a factor on a deviation
 
 
 def notices_of_options(
@@ -99,10 +104,16 @@ def warnings_of(bank: ChannelBank, table: pa.Table, alpha: float | None) -> Iter
         yield Notice(
             "no-deviation",
             "no deviation where the estimated drift absorbs the terms, or where a wild first "
-            "sample drowns the noise in rounding (see --outliers)",
+            "sample drowns the noise in rounding (see --repair)",
         )
     if bank.nominal and abs(bank.frequency_offset) > 0.01:
         yield Notice("far-from-nominal", f"the readings are far from --nominal {bank.nominal:g}")
+    if bank.counts["dropped"] > _MANY_OUTLIERS * bank.samples + 10:
+        yield Notice(
+            "many-outliers",
+            f"--outliers has dropped {bank.counts['dropped'] / bank.samples:.0%} of the samples, "
+            "which lowers the deviations; held or interpolated readings are no outliers",
+        )
     yield from _absences(bank)
     yield from bank.cautions(alpha)
 
@@ -114,7 +125,6 @@ def _absences(bank: ChannelBank) -> Iterator[Notice]:
         return listing([f"{m * bank.dt:g}" for m in factors], 6)
 
     summary = bank.summary()
-    remedy = "--gaps interpolate fills short ones" if bank.gaps == "skip" else "see --max-gap"
     if (
         bank.taus == "all"
         and min(bank.samples / 4, (bank.max_tau or math.inf) / bank.dt) > MOST_TAUS
@@ -128,10 +138,24 @@ def _absences(bank: ChannelBank) -> Iterator[Notice]:
         if absent.lost_to_gaps:
             yield Notice(
                 "taus-lost",
-                f"gaps have removed {stat} at tau = {taus(absent.lost_to_gaps)} s; {remedy}",
+                f"gaps have removed {stat} at tau = {taus(absent.lost_to_gaps)} s; "
+                + _for_gaps(bank),
             )
         if absent.beyond_the_record and not isinstance(bank.taus, str):
             yield Notice(
                 "taus-absent",
                 f"the record is too short for {stat} at tau = {taus(absent.beyond_the_record)} s",
             )
+
+
+def _for_gaps(bank: ChannelBank) -> str:
+    """Interpolation is advised only where it does little harm."""
+    if bank.gaps != "skip":
+        return "see --max-gap"
+    summary, missing = bank.summary(), bank.counts["missing"] + bank.counts["dropped"]
+    if bank.kind == "frequency":
+        gaps = max(1, min(missing, round(summary.evidence.gaps)))
+        weight = gaps * interpolation.weight_of(np.array([missing / gaps]))
+        if (factor := interpolation.rise(summary, weight, is_included=False)[0]) > _HARMLESS:
+            return f"filling them would raise the long taus about {factor:,.1f} times"
+    return "--gaps interpolate fills short ones"

@@ -1,6 +1,7 @@
 """The spectrum stage. Beside each spectrum a bank fits the noise model that is drawn over it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,11 +15,13 @@ from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
 from streamproc.io.understanding import kind as kinds
 from streamproc.messages import plural
-from streamproc.notice import tell, warn_unused
+from streamproc.notice import tell, tell_all, warn_unused
 from streamproc.operators.spectrum.spectrum import ChannelSpectrum
 from streamproc.operators.stability.bank import ChannelBank
+from streamproc.options.anomalies import RepairOptions, repaired_types
 from streamproc.options.spectrum import MEASURES, SpectrumOptions
 from streamproc.pipeline.stages.base import Output, Stage, by_channel, skip_to
+from streamproc.pipeline.stages.screening import Screening
 from streamproc.theory.noise.shapes import TONE, corner_at
 from streamproc.theory.spectrum.conversion import Conversion, conversion
 from streamproc.theory.stability.confidence import check_confidence
@@ -28,7 +31,7 @@ _MUCH_MISSING = 0.02
 
 
 @dataclass(eq=False)
-class SpectrumStage(SpectrumOptions, Stage):
+class SpectrumStage(RepairOptions, SpectrumOptions, Stage):
     """Its table is that of `Spectrum`, with `unit` and the noise `model`; or that of the tones."""
 
     stored_name, skips_gaps = "SpectrumStage", True
@@ -53,6 +56,11 @@ class SpectrumStage(SpectrumOptions, Stage):
         self._banks = [ChannelBank(0.0, "", dt=source.dt, kind=kind) for kind in of_banks]
         self.operators = [*self.spectra, *self._banks]
         self.schema = self._output().schema
+        self.screening, self.spike_advice = None, "--repair takes them out"
+        if repairs := repaired_types(self.repair):
+            units = {name: source.units.get(name, "") for name in source.names}
+            self.screening = Screening(source, self._banks[0].kind or "phase", repairs, units)
+            self.spike_advice = None
 
     @property
     def operator_names(self) -> list[str]:
@@ -63,8 +71,12 @@ class SpectrumStage(SpectrumOptions, Stage):
             warn_unused("nominal", "without --as")
 
     def process(self, block: Block) -> Output:
-        self.threads.queue(partial(_update, block.start), self.operators, 2 * block.values)
+        self._take(self.screening.take(block, self.threads) if self.screening else [block])
         return iter(())
+
+    def _take(self, blocks: Iterable[Block]) -> None:
+        for block in blocks:
+            self.threads.queue(partial(_update, block.start), self.operators, 2 * block.values)
 
     def _reading(self, place: int) -> tuple[bool, str]:
         """Whether a channel is a rate, and its unit. Values near --nominal are readings in Hz."""
@@ -134,7 +146,13 @@ class SpectrumStage(SpectrumOptions, Stage):
     def summary_so_far(self) -> pa.Table:
         return self._output()
 
+    def take_the_rest(self) -> Output:
+        self._take(self.screening.rest() if self.screening else ())
+        return iter(())
+
     def finish(self) -> Output:
+        self.take_the_rest()
+        tell_all(self.screening.notices() if self.screening else ())
         output = self._output()
         if not any(len(each.result()) for each in self.spectra) and not self.stopping():
             raise InputError(

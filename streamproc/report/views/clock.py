@@ -92,12 +92,17 @@ def _residuals(channels: list[Channel]) -> Iterator[Part]:
                     unit, common.time_chart(what, unit, common.labels_of(channels))
                 )
                 chart.curve(channel.label, seconds, values)
+                if charts is phases:
+                    common.mark_anomalies(chart, channel, seconds, values)
     yield markup.heading("Residual phase and frequency")
     if not phases:
         yield markup.absent("the record has too few samples")
         return
     width = max(each.trace.width * each.bank.dt for each in channels)
-    yield markup.paragraph(f"Means over up to {width:g} s, less the offset and the linear drift.")
+    yield markup.paragraph(
+        f"Means over up to {width:g} s, less the offset and the linear drift. "
+        "Triangles mark anomalies."
+    )
     yield from map(markup.picture, [*phases.values(), *rates.values()])
 
 

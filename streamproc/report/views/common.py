@@ -87,6 +87,21 @@ def cautions(channels: list[Channel]) -> Notices:
     return found
 
 
+def mark_anomalies(chart: Chart, channel: Channel, seconds: Floats, values: Floats) -> None:
+    """On a channel's curve against time."""
+    screening, known = channel.stage.screening, np.isfinite(seconds + values)
+    found = screening.findings.get(channel.name) if screening else None
+    if screening and found and found.first and known.any():
+        rows = [*found.first, *(row for row in found.largest.values() if row not in found.first)]
+        times = np.array([row["time"] for row in rows])
+        texts = [
+            f"{'repaired ' if row['type'] in screening.repairs else ''}{row['type']} "
+            + screening.describe(channel.name, row)
+            for row in rows
+        ]
+        chart.marks(channel.label, times, np.interp(times, seconds[known], values[known]), texts)
+
+
 def left_out(channels: list[Channel], shown: list[Channel], reason: str) -> list[Part]:
     others = [each.label for each in channels if each not in shown]
     return [markup.absent(f"{', '.join(others)} ({reason})")] if others else []

@@ -82,7 +82,9 @@ def _series(channels: list[Channel]) -> Iterator[Part]:
         places, values = channel.trace.means()
         if np.isfinite(values).any():
             chart = charts.setdefault(channel.unit, common.time_chart("reading", channel.unit))
-            chart.curve(channel.label, places * channel.bank.dt, values - np.nanmean(values))
+            curve = places * channel.bank.dt, values - np.nanmean(values)
+            chart.curve(channel.label, *curve)
+            common.mark_anomalies(chart, channel, *curve)
     yield markup.heading("The readings")
     yield markup.paragraph("Local means, less the overall mean. The coefficients need it at rest.")
     yield from map(markup.picture, charts.values())

@@ -97,6 +97,8 @@ def _from_rows(rows: list[list[str] | None]) -> Header | None:
         groups = [split_unit(label) for label in _spread(upper)]
         stacks = list(zip(groups, header.names, header.units, strict=True))
         header.names = [".".join(dict.fromkeys(filter(None, (g[0], n)))) for g, n, _ in stacks]
+        if not (upper[-1] or stacks[-1][1]):  # a delimiter ends each line
+            header.names[-1] = ""
         header.units = [unit or group[1] for group, _, unit in stacks]
         header.rows += 1
     return header

@@ -11,8 +11,8 @@ HINT_COMMENT = "# streamproc "
 _OF_SAMPLES = (
     r"(?:sampl(?:e|es|ing)|update|data|output(?: data)?|acquisition|frame|capture|log(?:ging)?)"
 )
-_RATE = rf"{_OF_SAMPLES}[ _-]?(?:rate|freq(?:uency)?)|odr|fs|rate"
-_PERIOD = rf"{_OF_SAMPLES}[ _-]?(?:period|interval)|sampl(?:e|ing)[ _]time"
+_RATE = rf"{_OF_SAMPLES}[\s_-]?(?:rate|freq(?:uency)?)|odr|fs|rate"
+_PERIOD = rf"{_OF_SAMPLES}[\s_-]?(?:period|interval)|sampl(?:e|ing)[ _]time"
 _PERIOD += r"|dt|tau_?0|time[ _]?step|interval"
 _SETTING = re.compile(
     rf"(?i)(?:^[\s#%/!\"]*|[,;|\t]\s*\"?|(?<![\w ])\s+|(?={_OF_SAMPLES})\b)(?:({_RATE})|{_PERIOD})"

@@ -58,7 +58,7 @@ class AdaptiveStage(SmoothOptions, Stage):
     def start(self, source: Signal) -> None:
         if not isinstance(self.at, str):
             raise InputError("a time other than the center or the end needs --window")
-        self.channels = [name for name in source.names if name != source.accuracy]
+        self.channels = [name for name in source.names if name != source.companion]
         checks.integer(
             "the number of channels, without --window,", len(self.channels), 1, MAX_CHANNELS
         )
@@ -82,7 +82,7 @@ class AdaptiveStage(SmoothOptions, Stage):
         origins = {f"{name}_position": origin for name, origin in source.origins.items()}
         self.signal = replace(source, names=list(self.units), units=self.units, origins=origins)
         self.signal.dt, self.signal.aliases = source.dt * self.step, {}
-        self.signal.kind, self.signal.kind_given, self.signal.accuracy = None, False, None
+        self.signal.kind, self.signal.kind_given, self.signal.companion = None, False, None
         self.schema = self.signal.schema()
 
     @property
@@ -115,7 +115,7 @@ class AdaptiveStage(SmoothOptions, Stage):
             return f"a lag under {FITS_FROM}, whose filters depend on all the past,"
         if self._on_stamps or (self.source.is_uneven and not self.source.dt_given):
             return "smoothing on the true stamps"
-        return "--accuracy" if self.source.accuracy else None
+        return "--accuracy" if self.source.companion else None
 
     def leave_grid(self, finding: str | None) -> None:
         """Act on stamps that are off the grid, and say so."""
@@ -171,7 +171,7 @@ class AdaptiveStage(SmoothOptions, Stage):
 
     def _take(self, columns: list[Floats], times: Floats | None) -> Output:
         values = dict(zip(self.source.names, columns, strict=True))
-        sigmas = self._sigmas(values.pop(self.source.accuracy)) if self.source.accuracy else None
+        sigmas = self._sigmas(values.pop(self.source.companion)) if self.source.companion else None
 
         def update(operator: AdaptiveSmoother, samples: Floats) -> Rows:
             return operator.update(samples, times, sigmas)
@@ -180,7 +180,7 @@ class AdaptiveStage(SmoothOptions, Stage):
         return self._blocks(self.operators[0].samples - self.operators[0].delay, estimates)
 
     def _sigmas(self, values: Floats) -> Floats:
-        name = str(self.source.accuracy)
+        name = str(self.source.companion)
         sigmas = values + float(self.source.origins.get(name, 0))
         if (wrong := sigmas[sigmas <= 0]).size:
             raise InputError(
