@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.arrays import Floats, arrow_nulls, arrow_values, as_samples
+from streamproc.errors import InputError
 
 WIDE = decimal.Context(prec=60)
 
@@ -85,3 +86,24 @@ def exceeds_float(column: Any) -> bool:
         return False
     scale = 10.0 ** getattr(column.type, "scale", 0)
     return bool((np.abs(as_samples(column)) * scale >= 2**53).any())
+
+
+def decimal_type(example: Decimal) -> Any:
+    """An Arrow type for numbers about as large, with all the digits that pairs are sure of."""
+    import pyarrow as pa
+
+    return pa.decimal128(38, min(30, max(0, 25 - example.adjusted())))
+
+
+def to_decimals(pairs: Pairs, kind: Any) -> Any:
+    """A column of that type. What is not finite is null."""
+    import pyarrow as pa
+
+    last, limit = Decimal(1).scaleb(-kind.scale), 10.0 ** (37 - kind.scale)
+    if (np.abs(pairs.high[np.isfinite(pairs.high)]) >= limit).any():
+        raise InputError(f"a value is over {limit:g}, too large to keep the first ones' digits")
+    numbers = [
+        WIDE.quantize(WIDE.add(Decimal(high), Decimal(low)), last) if abs(high) < limit else None
+        for high, low in zip(pairs.high.tolist(), pairs.low.tolist(), strict=True)
+    ]
+    return pa.array(numbers, kind)

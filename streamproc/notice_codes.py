@@ -114,5 +114,10 @@ CODES: dict[str, tuple[str, str | None]] = {
     "not-split": (WARNING, None),
     "stopped": (WARNING, None),
     "log-rows-lost": (WARNING, None),
+    "query": (NOTE, None),
+    "instrument-lost": (WARNING, None),
+    "instrument-back": (NOTE, None),
+    "instrument-silent": (WARNING, None),
+    "reply-late": (WARNING, "a longer --dt"),
     "output-trouble": (WARNING, None),
 }

@@ -24,7 +24,8 @@ def command(speed: float, **options: Any) -> int:
       streamproc replay clock.parquet --speed 60 | streamproc stability -
       streamproc replay imu.csv --format arrow | streamproc smooth - --window 21 --at end
     """
-    from streamproc.pipeline.stages.passing import ReplayStage
+    from streamproc.pipeline.stages.replay import ReplayStage
 
     job, sink = shared.take_job(options), shared.take_sink(options)
+    job.options.keeps_digits = True
     return run_attended(job.add(ReplayStage(speed), output=sink))

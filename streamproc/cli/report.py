@@ -53,7 +53,10 @@ def command(
         raise InputError(f"at most {_MOST_COMPARED} recordings can be compared")
     files = [expand(group, options["keep_order"]) for group in groups]
     if not all(map(can_reread, files)):
-        raise InputError("a report opens its input twice, so it needs a file; watch takes a pipe")
+        raise InputError(
+            "a report opens its input twice, so it needs a file. watch takes a pipe or an "
+            "instrument, and its --record makes a file of the latter"
+        )
     check_outputs([output], [*(name for own in files for name in own), options["mask"] or ""])
     reading = shared.take(options, ReadOptions) | ({"kind": kind} if kind == "events" else {})
     names = _names(groups)

@@ -24,7 +24,7 @@ def announce(recording: Recording, of_options: bool = True) -> None:
     """Say what was understood."""
     source, reader = recording.source, recording.source.first
     if source.paths:
-        names = [name for signal in recording.signals for name in signal.names]
+        names = [n for s in recording.signals for n in s.names if n not in s.low_parts.values()]
         tell("format", f"{source.name} ({reader.format}): {listing(names)}")
     tell_all(
         [*reader.notices, *(notice for each in recording.decisions for notice in each.notices)]
@@ -65,7 +65,11 @@ def _warn_of_unused_options(recording: Recording) -> None:
     elif stamps is None:
         for name in {"time_unit", "drop_unordered"} & set(given):
             warn_unused(name, "without time stamps")
-        if "bad_rows" in given and "bad_rows" not in reader.options_used:
+        if (
+            "bad_rows" in given
+            and not reader.is_from_instrument
+            and "bad_rows" not in reader.options_used
+        ):
             warn_unused("bad_rows", f"on {reader.format} without time stamps")
     else:
         if "time_unit" in given and not stamps.needs_unit:

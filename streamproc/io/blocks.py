@@ -80,7 +80,10 @@ class Signal:
     companion: str | None = None  # the channel that only tells about the others, as accuracies do
     dt_given: bool = False  # by the user
     kind_given: bool = False
-    origins: dict[str, Decimal] = field(default_factory=dict)  # what some channels' values lack
+    origins: dict[str, Decimal] = field(default_factory=dict)  # taken off, for the sake of digits
+    # For a channel with more digits than float64 holds, the channel with the rest of each value.
+    low_parts: dict[str, str] = field(default_factory=dict)
+    of_events: bool = False  # whether its one channel is the phase of its stamps
     aliases: dict[str, str] = field(default_factory=dict)  # other names that select a channel
     label: str | None = None  # that of its rows, if the input has several series
     topic: str = ""  # where in a container it comes from

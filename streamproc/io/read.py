@@ -53,5 +53,7 @@ def read(inputs: Any, columns: Any = None, **options: Any) -> Iterator[pa.Record
                 if piece.batch.num_rows:
                     yield piece.batch
         tell_all(describe_left_out(left_out))
+        if source.first.failure:
+            raise source.first.failure
 
     return batches()

@@ -12,6 +12,7 @@ from streamproc.io.blocks import Block
 from streamproc.io.formats.invalid import without_invalid
 from streamproc.io.formats.marks import Mark
 from streamproc.io.formats.memory import is_whole
+from streamproc.io.formats.opening import as_for_an_instrument
 from streamproc.io.formats.reader import Piece
 from streamproc.io.grid.interpretation import Interpretation
 from streamproc.io.grid.lane import LaneState
@@ -75,6 +76,8 @@ class Recording:
         self.source = RowStream(
             inputs, options, stop_asked, position.mark if position else None, quiet
         )
+        if self.source.first.is_from_instrument:
+            self.options = options = as_for_an_instrument(options)
         self._feed: Generator[Piece | None, None, None] | None = None
         self._lenient = forgiving or options.bad_rows != "error"
         self.decisions: list[Decision[Any]] = []
@@ -134,7 +137,7 @@ class Recording:
 
     def blocks_again(self) -> Iterator[Block]:
         """All from the start, in another reading, up to any fault; none if that cannot be."""
-        if self._can_reread:
+        if self._can_reread and not self.source.first.is_from_instrument:
             interpretation, inputs = (
                 replace(self.interpretation, watched=()),
                 self.source.paths or self._inputs,
@@ -146,7 +149,7 @@ class Recording:
 
     def _rescan(self) -> Iterator[Piece] | None:
         """The input once more, up to any fault; None if it can be read only once."""
-        if not self._can_reread:
+        if not self._can_reread or self.source.first.is_from_instrument:
             return None
         options = replace(self.options, follow=False, keep_order=True)
 

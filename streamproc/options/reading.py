@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -120,11 +121,14 @@ class ReadOptions(FileOptions):
         None, "Turn cycles, radians or degrees of it into seconds.", "HZ", checks.Written
     )
     reference: str | int | None = option(None, "Subtract this one from the others.", "CHANNEL")
+    query: str | None = option(None, "Send an instrument this line every --dt.", "TEXT")
+    record: Any = option(None, "Append all that an instrument sends to this file.", "FILE")
     strict: bool = option(False, "End with status 4 after a warning or an assumption.", reads=bool)
     allow: Sequence[str] | None = option(
         None, "A notice that is expected; repeatable.", "CODE", repeatable=True
     )
     companion: str | int | None = None  # the column of a stage's `accuracy` or `compensate`
+    keeps_digits: bool = False  # whether signals are to have `low_parts`
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -139,8 +143,16 @@ class ReadOptions(FileOptions):
         if self.dt is not None:
             self.dt = checks.period(self.dt)
         self.strict, self.allow = checks.flag("strict", self.strict), allowed_codes(self.allow)
+        self._check_instrument()
         self._check_rows()
         self._check_values()
+
+    def _check_instrument(self) -> None:
+        is_line = isinstance(self.query, str) and re.fullmatch(r"[^\r\n]*\S[^\r\n]*", self.query)
+        if self.query is not None and not is_line:
+            raise InputError(f"query must be one line of text, not {self.query!r:.60}")
+        if self.record is not None and not isinstance(self.record, str | os.PathLike):
+            raise InputError(f"record must be a path, not {self.record!r:.60}")
 
     def _check_rows(self) -> None:
         if self.date_order is not None:

@@ -33,8 +33,11 @@ _FREE_TO_CHANGE = (
     "bad_rows",
     "strict",
     "allow",
+    "query",
+    "record",
 )  # they do not alter what has been read so far
 _OF_ONE_RUN = {"progress", "format", "period", "delay", "unused-option", "output-trouble"}
+_OF_ONE_RUN |= {"query", "instrument-back"}
 _OF_ONE_RUN |= {"stopped", "cut-row", "last-row", "file-order", "file-damaged"}  # it may have grown
 
 

@@ -58,6 +58,8 @@ def _build(config: dict[str, Any], folder: Path, inputs: list[str] | None) -> Jo
     paths = located("path", options.pop("path", []))
     if not (inputs or paths):
         raise InputError("[input] needs a path, or the command an INPUT")
+    if "record" in options:
+        options["record"] = located("record", options["record"])[0]
     job = Job(inputs or paths, **options)
     feeding, printing = [stage.get("input") for stage in stages], 0
     for place, stage in enumerate(stages, 1):

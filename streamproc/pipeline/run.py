@@ -6,21 +6,27 @@ the input is live and cannot be read again, in which case they are finished firs
 """
 
 import os
+import signal
 import threading
-from contextlib import ExitStack, closing, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import pyarrow as pa
 
 from streamproc.errors import InputError
 from streamproc.io import account
+from streamproc.io.formats.memory import is_whole
 from streamproc.io.recording import Recording
 from streamproc.io.rows.inputs import expand, names_files
 from streamproc.io.rows.stream import Ending
 from streamproc.io.sinks.live import for_live_input
 from streamproc.io.sinks.sink import MemorySink, check_outputs
+from streamproc.io.sources.origins import origin_of
 from streamproc.io.understanding.file_order import arrange
 from streamproc.notice import Listener, tell, warn_unused
+from streamproc.options.reading import ReadOptions
 from streamproc.options.running import RunOptions
 from streamproc.pipeline.driver import Driver, Moment
 from streamproc.pipeline.job import Job
@@ -87,7 +93,8 @@ class Run:
         with self.listener.listening(), ExitStack() as stack:
             driver = self._start(stack)
             if self._options.cluster is None:
-                self._drive(driver, observer)
+                with self._finishing_first():
+                    self._drive(driver, observer)
             else:
                 from streamproc.pipeline.cluster.run import run_on_cluster
 
@@ -95,6 +102,30 @@ class Run:
         if self._fault:
             raise InputError(f"{self._fault}; the results cover what came before")
         return {name: sink.table for name, sink in kept.items()}
+
+    @contextmanager
+    def _finishing_first(self) -> Iterator[None]:
+        """Put off a generator's error, or Ctrl-C on a stream, until the outputs are finished."""
+        source, interrupts = self.recording.source, list[KeyboardInterrupt]()
+
+        def handle(number: int, frame: Any) -> None:
+            if interrupts or source.first.is_in_users_code:
+                raise KeyboardInterrupt
+            interrupts.append(KeyboardInterrupt())
+            self.stop()
+
+        is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        is_stream = source.live or not (source.paths or is_whole(self._job.inputs))
+        handles = is_stream and is_default and threading.current_thread() is threading.main_thread()
+        if handles:
+            signal.signal(signal.SIGINT, handle)
+        try:
+            yield
+        finally:
+            if handles:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+            if failure := source.first.failure or next(iter(interrupts), None):
+                raise failure
 
     def _start(self, stack: ExitStack) -> Driver:
         """Everything up to the first row. No output has been touched if it fails."""
@@ -106,7 +137,7 @@ class Run:
             from streamproc.pipeline.checkpoint import Checkpoint
 
             checkpoint = self._checkpoint = Checkpoint(
-                options.checkpoint, options.checkpoint_every, files, job.options, self._steps
+                options.checkpoint, options.checkpoint_every, *self._to_resume(files), self._steps
             )
             stack.callback(checkpoint.close)
         with checkpoint.refusing() if checkpoint else nullcontext():
@@ -126,8 +157,17 @@ class Run:
             checkpoint.attach(driver)
         return driver
 
+    def _to_resume(self, files: list[str]) -> tuple[list[str], ReadOptions]:
+        """The files that a checkpoint has a place in. For an instrument, that is its record."""
+        options = self._job.options
+        if not (files and origin_of(files[0]).is_instrument):
+            return files, options
+        if options.record is None:
+            raise InputError("a checkpoint of an instrument resumes from its record; give --record")
+        return [os.fspath(options.record)], replace(options, follow=False)
+
     def _is_cut_short(self) -> bool:
-        return self._stop.is_set() or self._fault is not None
+        return self._stop.is_set() or bool(self._fault or self.recording.source.first.failure)
 
     def _check_files(self) -> list[str]:
         """The input files, once it is clear that the outputs can be written and replace none."""
@@ -147,6 +187,8 @@ class Run:
             from streamproc.pipeline.cluster.run import check_job
 
             written = check_job(files, job.options, self._steps)
+        if job.options.record is not None and files and origin_of(files[0]).is_instrument:
+            written.append(job.options.record)
         check_outputs([*written, *job.other_outputs], [*files, *job.other_inputs])
         return files
 

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import streamproc as sp
-from streamproc.pipeline.stages import passing
+from streamproc.pipeline.stages import replay
 from tests.support import posix_only, start, wait_until
 
 
@@ -127,9 +127,9 @@ def test_a_replay_is_timed_from_its_first_row(monkeypatch):
             self.now += seconds + 0.003
 
     clock, sent = LateClock(), []
-    monkeypatch.setattr(passing, "time", clock)
+    monkeypatch.setattr(replay, "time", clock)
     pipeline = sp.Pipeline(np.zeros(1000), dt=0.1)
-    pipeline.add(passing.ReplayStage(2.0), output=lambda table: sent.append(clock.now)).run()
+    pipeline.add(replay.ReplayStage(2.0), output=lambda table: sent.append(clock.now)).run()
     assert np.array(sent) - 0.05 * np.arange(1000) == pytest.approx(0.003, abs=1e-6)
 
 

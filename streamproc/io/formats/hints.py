@@ -14,6 +14,7 @@ class Hints:
     slack: float | None = None  # by how many periods a step may be long without being a gap
     stamp_seconds: float | None = None  # the unit of its stamps
     start: Fraction | None = None  # the time of the first row in seconds, if it has no stamps
+    arrival_dt: float = 0.0  # the period by an instrument's times of arrival
     dt_line: str = ""  # the free text that `dt` was read from, if it was; stamps then say more
     time: tuple[str, ...] = ()  # the columns of its stamps
     time_remark: str = ""  # why those, if the file has several clocks

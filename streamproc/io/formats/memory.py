@@ -1,6 +1,6 @@
 """Data that Python already holds or produces: arrays, tables, and iterables of batches."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
@@ -25,12 +25,26 @@ class MemoryReader(Reader):
         self._axis, self._checks_shape = axis, axis is None and not quiet
         if not (is_whole(data) or np.iterable(data)):
             raise InputError(f"cannot read a {type(data).__name__}; give paths, a table or batches")
-        parts = [data] if is_whole(data) else map(_detached, data)
+        parts = [data] if is_whole(data) else map(_detached, self._until_it_fails(data))
         self._batches = chain.from_iterable(map(_batches, map(self._upright, parts)))
         self._first: Any = next(self._batches, None)
         if self._first is None:
-            raise InputError("the data has no rows")
+            raise self.failure or InputError("the data has no rows")
         self.adopt_schema(self._first.schema)
+
+    def _until_it_fails(self, batches: Iterable[Any]) -> Iterator[Any]:
+        """Whatever the user's code raises is kept as the `failure`, and the rows end there."""
+        remaining = iter(batches)
+        while True:
+            try:
+                self.is_in_users_code = True
+                batch = next(remaining)
+                self.is_in_users_code = False
+            except BaseException as error:
+                self.is_in_users_code = False
+                self.failure = None if isinstance(error, StopIteration) else error
+                return
+            yield batch
 
     def _upright(self, part: Any) -> Any:
         """A part of the data with a row for each sample."""

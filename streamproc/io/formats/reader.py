@@ -27,7 +27,7 @@ class Piece:
     `within` is the place after them in their file, and `where` names that of a row for a message.
     `residuals` has, for some columns of text, what float64 lacks of each number.
     The source adds the `mark` from which reading can resume, if there is one. The piece is
-    `provisional` if it is a last line without an end, which may yet grow.
+    `provisional` if it may yet change as the file grows, as a last line without an end may.
     """
 
     batch: pa.RecordBatch
@@ -60,6 +60,10 @@ class Reader:
     decimal: str | None = None
     first_column: Floats | None = None  # its first values, if it has no name to say what it is
     quiet = False  # whether another reader has given, or will give, the same warnings
+    is_from_instrument = False  # if so, its first `opening_rows` alone settle how it is read
+    opening_rows = 0
+    failure: BaseException | None = None  # what a user's generator raised
+    is_in_users_code = False
     grows = False  # whether more bytes at its end are simply more rows
     options_used: frozenset[str] = frozenset()  # of those that only some formats have a use for
     opening_size = 0  # how many of the first bytes settled how it reads

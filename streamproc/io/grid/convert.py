@@ -96,13 +96,13 @@ def less_origin(pairs: Pairs, origin: Decimal) -> Floats:
     return (pairs.high - start.high) + (pairs.low - start.low)
 
 
-def origin_of(pairs: Pairs) -> Decimal | None:
-    """The first number, if taking it off leaves the others with more of their digits."""
+def origin_of(pairs: Pairs, always: bool = False) -> Decimal | None:
+    """An early number, if taking it off leaves the others with more of their digits."""
     present = np.flatnonzero(np.isfinite(pairs.high))
     if not len(present):
         return None
     high, low = pairs.high[present], (pairs.low + 0 * pairs.high)[present]
     middle = int(np.argsort(high[:9])[len(high[:9]) // 2])  # the first of all may be wild
-    if np.median(np.abs(high - high[middle])) > 0.5 * abs(high[middle]):
+    if not always and np.median(np.abs(high - high[middle])) > 0.5 * abs(high[middle]):
         return None
     return WIDE.add(Decimal(high[middle]), Decimal(low[middle]))

@@ -69,6 +69,12 @@ class Lane:
             for column, name, unit in zip(spec.columns, spec.names, stated, strict=True)
         ]
         self.signal = self._describe(reader)
+        self._long: list[int] = []  # the places of the channels whose low parts go along
+        changes = options.wrap, options.scale, options.si, options.carrier, options.reference
+        if options.keeps_digits and not (self._events or any(changes)):
+            self._long = [place for place, origin in enumerate(spec.origins) if origin is not None]
+            self.signal.low_parts = {spec.names[i]: f"{spec.names[i]}, low" for i in self._long}
+            self.signal.names += self.signal.low_parts.values()
 
     def _describe(self, reader: Reader) -> Signal:
         spec, period, options = self.spec, self.spec.period, self._options
@@ -95,6 +101,7 @@ class Lane:
             dt_given=options.dt is not None,
             kind_given=bool(options.kind or options.carrier),
             origins=origins,
+            of_events=self._events and not (options.scale or options.reference),
             aliases=aliases if spec.label is None else {},
             label=spec.label,
             topic=reader.topic,
@@ -128,6 +135,9 @@ class Lane:
         for columns in self._quaternions:
             convert.keep_sign(rows, columns, self.carried)
         values = [self._channel(rows, place) for place in range(len(self.spec.columns))]
+        for place in self._long:
+            taken = Pairs.of(self.spec.origins[place] or Decimal()).plus(Pairs(values[place], 0.0))
+            values.append(rows.pairs(self.spec.columns[place]).minus(taken).high)
         if rows.ticks is None:
             return iter([self.clock.count(values)])
         return self.clock.place(Stamped(rows.ticks, rows.absent, values, rows.where))

@@ -36,6 +36,8 @@ def expand(inputs: Any, keep_order: bool = False, rotating: bool = False) -> lis
         raise InputError("no input was given")
     if STDIN in paths and len(paths) > 1:
         raise InputError("standard input (-) cannot be combined with other inputs")
+    if len(paths) > 1 and any(origin_of(path).is_instrument for path in paths):
+        raise InputError("an instrument cannot be combined with other inputs")
     places = [os.path.realpath(path) if origin_of(path).is_path else path for path in paths]
     if len(set(places)) < len(places):
         twice = next(

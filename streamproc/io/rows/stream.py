@@ -256,6 +256,9 @@ class RowStream:
                 "follow",
                 f"on {origin.title if origin and not origin.can_follow else reader.format}",
             )
+        if not (self.paths and origin_of(self.paths[0]).is_instrument):
+            for name in {"query", "record"} & set(given):
+                warn_unused(name, "unless the input is an instrument")
         if "keep_order" in given and len(self.paths) < 2:
             warn_unused("keep_order", "with one input")
 

@@ -14,6 +14,9 @@ from streamproc.options.reading import FileOptions
 # The first that claims an input has it. Each is a module in this folder and a class in that.
 ORIGINS = (
     "origins.StandardInput",
+    "instruments.origins.SerialPort",
+    "instruments.origins.TcpConnection",
+    "instruments.origins.VisaResource",
     "origins.RemoteFile",
     "origins.Pipe",
     "origins.LocalFile",
@@ -27,6 +30,7 @@ class Origin:
     is_path = False  # whether its name is one in the local file system, which may be relative
     can_reread = False  # whether it gives the same bytes again, as resuming and a cluster need
     can_follow = False  # whether --follow can wait for it to grow
+    is_instrument = False  # whether it takes --query and --record
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -83,7 +87,7 @@ class LocalFile(Pipe):
 
 def origin_of(name: str) -> Origin:
     for place in ORIGINS:
-        module, kind_name = place.split(".")
+        module, _, kind_name = place.rpartition(".")
         kind: type[Origin] = getattr(import_module(f"{__package__}.{module}"), kind_name)
         if kind.claims(name):
             return kind(name)

@@ -210,7 +210,9 @@ class Interpreter:
         lanes = []
         for (label, own, rows), period in zip(series, found, strict=True):
             origins = [
-                convert.origin_of(rows.pairs(n)) if n in interpretation.precise else None
+                convert.origin_of(rows.pairs(n), self._options.keeps_digits)
+                if n in interpretation.precise
+                else None
                 for n in own
             ]
             names, judged = self._names(label, own), _judged(period.value, rows, own)

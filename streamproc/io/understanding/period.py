@@ -16,7 +16,7 @@ from streamproc.io.timebase import Timebase
 from streamproc.io.understanding.decision import Basis, Decision, given
 from streamproc.io.understanding.stamp_format import Unusable
 from streamproc.io.understanding.time_unit import TICK, decide_time_unit
-from streamproc.notice import Notices
+from streamproc.notice import Notice, Notices
 from streamproc.options.reading import TIME_UNITS, ReadOptions
 
 PREVIEW_ROWS = 4096
@@ -113,6 +113,10 @@ def of_all(decisions: list[Decision[Period]]) -> Decision[Any]:
 
 def without_stamps(reader: Reader, options: ReadOptions) -> Decision[Period]:
     stated, origin = _stated(reader, options)
+    if not stated and reader.hints.arrival_dt > 1e-6:
+        period = Period(_simplest(reader.hints.arrival_dt, 0.03), "from the times of arrival")
+        doubt = Notice("mean-step", f"the period of {period.dt:g} s is {period.origin}; see --dt")
+        return _decided(period, reader, options, [doubt])
     return _decided(Period(checks.period(stated or 1.0), origin), reader, options, ())
 
 

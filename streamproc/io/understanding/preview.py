@@ -56,6 +56,8 @@ def take_preview(
         raise Stopped
     if not filled:
         raise InputError(f"{source.name} holds no rows")
+    if source.first.is_from_instrument:
+        return Preview([filled[0].head(source.first.opening_rows)], chain(taken, rest), False)
     return Preview(filled, chain(taken, rest), ended)
 
 
@@ -69,7 +71,11 @@ def _is_enough(
 ) -> bool:
     labels = [roles.label] if roles.label else roles.may_label
     needs_several = roles.time.value or labels or options.kind == "events" or pieces[0].residuals
-    if rows >= PREVIEW_ROWS or not (needs_several or roles.quaternions):
+    if (
+        rows >= PREVIEW_ROWS
+        or source.first.is_from_instrument
+        or not (needs_several or roles.quaternions)
+    ):
         return True
     if not source.live or seconds < _BRIEF[0] or rows < _BRIEF[1]:
         return False

@@ -48,7 +48,10 @@ def choose_roles(reader: Reader, options: ReadOptions) -> Roles:
     numeric = [field.name for field in reader.schema if is_numeric(field.type)]
     values = chosen or list(reader.hints.channels) or [n for n in numeric if n not in taken]
     if options.kind == "events":
-        values, ignored = values or (list(found.columns) if found else []), True
+        is_replayed = reader.hints.kind == "phase" and not chosen  # so the stamps are its time
+        if found and (is_replayed or not values):
+            values = list(found.columns)
+        ignored = True
     _check_values(reader, options, values, None if ignored else found)
     asked_for = list(values)
     for name in _reference(reader, options, label), reader.names.find_if(options.companion):

@@ -1,18 +1,13 @@
-"""Stages with no operator: copying, pacing, describing and sampling a signal."""
+"""Stages with no operator: copying, describing and sampling a signal."""
 
-import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from streamproc import checks
 from streamproc.arrays import text_to_arrow, to_arrow
 from streamproc.io.blocks import Block, Signal
-from streamproc.io.formats.hints import Hints
 from streamproc.io.understanding.kind import FIRST_VALUES, decide_kind, doubts_of_phase
 from streamproc.notice import tell_all
 from streamproc.pipeline.stages.base import Output, Stage
@@ -32,41 +27,6 @@ class CopyStage(Stage):
 
     def process(self, block: Block) -> Output:
         yield block
-
-
-@dataclass(eq=False)
-class ReplayStage(CopyStage):
-    """Each row when its stamp falls due, at `speed` times the recording's own pace.
-
-    Every row is timed from the first, so lateness never adds up. The schema carries what a reader
-    needs to place the rows on the same grid without waiting for many.
-    """
-
-    speed: float = 1.0
-    takes_labels = False
-
-    def start(self, source: Signal) -> None:
-        if self.speed != math.inf:
-            checks.positive("speed", self.speed)
-        super().start(source)
-        stated = Hints(
-            source.dt, source.kind, source.slack if source.slack > 0.5 else None
-        ).to_text()
-        self.schema = self.schema.with_metadata({"streamproc": stated})
-        self._origin: Any = None
-
-    def process(self, block: Block) -> Output:
-        ticks, table = self.source.ticks(block), self.source.table(block, self.schema)
-        self._origin = self._origin or (ticks[0], time.monotonic())
-        due = self._origin[1] + (ticks - self._origin[0]) * (self.source.timebase.tick / self.speed)
-        sent = 0
-        while sent < len(due) and not self.stopping():
-            time.sleep(min(0.1, max(0.0, due[sent] - time.monotonic())))
-            ready = int(np.searchsorted(due, time.monotonic(), "right"))
-            if ready > sent:
-                yield table[sent:ready]
-                sent = ready
-        self.satisfied = self.stopping()
 
 
 @dataclass(eq=False)

@@ -21,6 +21,7 @@ from streamproc.io.formats.reader import Piece, Reader
 from streamproc.io.formats.text.lines import Lines, Text, decode, line_text, skip_hole
 from streamproc.io.formats.text.values import Values, lose_digits, stamp_type
 from streamproc.io.ledger import Reason
+from streamproc.io.sources.records import GAP
 from streamproc.io.sources.streams import ByteStream
 from streamproc.notice import tell
 from streamproc.options.reading import FileOptions
@@ -188,6 +189,7 @@ class LineReader(Reader):
                 self._line += resolved.lines
                 if piece.batch.num_rows or piece.left_out:
                     piece.within = offset, self._line, self._pending
+                    piece.provisional = self._lines.may_change(offset)
                     yield piece
                 if resolved.fault:
                     raise resolved.fault
@@ -264,6 +266,11 @@ class LineReader(Reader):
             if odd.rows_before > plain:
                 self._add_pending(resolved, plain, self._line + passed + 1, len(columns))
                 plain = odd.rows_before
+            if self._lines.is_record and scanned.text.data.startswith(GAP, odd.start):
+                self._take_gap(
+                    resolved, Text(scanned.text.data, odd.start, stop), plain, number, len(columns)
+                )
+                continue
             lines = (line for _, line in Text(scanned.text.data, odd.start, stop).lines())
             try:
                 row, taken = self._read(lines, number, columns)
@@ -289,6 +296,17 @@ class LineReader(Reader):
         if scanned.rows > plain:
             self._add_pending(resolved, plain, self._line + passed + 1, len(columns))
         return resolved
+
+    def _take_gap(
+        self, resolved: _Resolved, text: Text, place: int, number: int, width: int
+    ) -> None:
+        """That of an instrument's record. Stamps show it by themselves."""
+        lost, cut = map(int, next(text.lines())[1].split()[1:])
+        resolved.left_out += Counter({Reason.CUT: cut})
+        count = 0 if self._stamped else lost
+        resolved.rows += [[None] * width] * count
+        resolved.places += [place] * count
+        resolved.numbers += [number] * count
 
     def _add_pending(self, resolved: _Resolved, place: int, number: int, width: int) -> None:
         """A row has come at line `number`, so the empty ones before it are missing samples."""

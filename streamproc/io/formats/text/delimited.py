@@ -50,7 +50,7 @@ class DelimitedReader(LineReader):
             pairs = list(map(split_unit, options.names))
             layout.rename([name for name, _ in pairs], [u or unit_in_name(n) for n, u in pairs])
         self._layout, self._grammar = layout, Grammar(layout, options.decimal is not None)
-        self.lines_above = layout.start
+        self.lines_above, self.opening_rows = layout.start, len(layout.sample)
         self._columns = {column.name: column for column in layout.columns}
         self._first_row = lines.offset + sum(map(len, head[: layout.start])), layout.start
         self.opening_size = lines.raw_size(lines.offset + sum(map(len, head)))
@@ -79,7 +79,9 @@ class DelimitedReader(LineReader):
             layout = dialects.layout_of(self.name, text, options)
             # A lone line with no header above it may be a banner.
             enough = (
-                self._lines.live and layout and len(layout.sample) >= (1 if layout.named else 3)
+                (self._lines.live or self._lines.is_record)
+                and layout
+                and len(layout.sample) >= (1 if layout.named else 3)
             )
             everything = count >= len(head) and (self._lines.ended or enough)
             if layout and (everything or len(layout.sample) >= 8 or layout.start < len(text) - 200):
@@ -221,6 +223,8 @@ class DelimitedReader(LineReader):
         return any(map(self._goes_on, lines))
 
     def _goes_on(self, line: str) -> bool:
+        if self._lines.is_record:
+            return False  # a garbled line may have any quotes
         return not cells.is_comment(line) and cells.leaves_quote_open(line, self._layout.delimiter)
 
     def _read(self, lines: Iterator[str], number: int, columns: list[str]) -> Read:
@@ -256,7 +260,7 @@ class DelimitedReader(LineReader):
             is_header = line.strip() in self._above  # again, where files were joined
             if is_header or cells.is_rule(line):
                 return Read(NoRow.OTHER)
-            is_lone_line = not number
+            is_lone_line = not number or self._lines.is_record
             verdict = is_lone_line or self._trailer.judge(chain([line], later), number, self._lines)
             if verdict is Verdict.UNDECIDED:
                 return Read(NoRow.UNDECIDED)

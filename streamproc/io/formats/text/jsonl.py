@@ -1,7 +1,7 @@
 """JSON Lines: one object a line, whose keys are the columns."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +15,8 @@ from streamproc.io.formats.text.lines import Lines, Text, decode
 from streamproc.io.formats.text.values import Values, convert
 from streamproc.options.reading import FileOptions
 
+_MOST_TOLD = 20
+
 
 class JsonLinesReader(LineReader):
     """The keys in the first 400 objects are the columns. An absent key is a missing sample."""
@@ -24,6 +26,7 @@ class JsonLinesReader(LineReader):
 
     def __init__(self, lines: Lines, options: FileOptions) -> None:
         super().__init__(lines, options)
+        self._new_keys = set[str]()
         sample: list[dict[str, Any]] = []
         self.opening_size = lines.offset
         for line in lines.head():
@@ -34,6 +37,7 @@ class JsonLinesReader(LineReader):
                 break
         if not sample:
             raise lines.no_rows(list(map(decode, lines.head()[:400])), options)
+        self.opening_rows = len(sample)
         for key in dict.fromkeys(key for row in sample for key in row):
             texts = (str(row.get(key)).strip() for row in sample)
             self.examples[key] = [text for text in texts if not cells.is_missing(text)]
@@ -69,20 +73,36 @@ class JsonLinesReader(LineReader):
             table = arrow_json.read_json(
                 pa.BufferReader(pa.py_buffer(text.data)[text.start : text.stop]),
                 arrow_json.ReadOptions(use_threads=False, block_size=text.stop - text.start + 1),
-                arrow_json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
+                arrow_json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="infer"),
             )
         except pa.ArrowInvalid:
             return [careful]
         if table.num_rows != careful.lines:
             return [careful]
-        values = [Values.from_arrow(column.combine_chunks()) for column in table.columns]
+        self._tell_of_new_keys(table.column_names)
+        values = [Values.from_arrow(table[name].combine_chunks()) for name in columns]
         return [Scanned(text, careful.lines, careful.lines, values)]
 
     def _read(self, lines: Iterator[str], number: int, columns: list[str]) -> Read:
         row = self._object(next(lines), number)
         if row is None:
             return Read(NoRow.OTHER)
+        self._tell_of_new_keys(row)
         return Read([self._convert(name, str(row.get(name)).strip(), number) for name in columns])
+
+    def _tell_of_new_keys(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            if (
+                key not in self.examples
+                and key not in self._new_keys
+                and len(self._new_keys) < _MOST_TOLD
+            ):
+                self._new_keys.add(key)
+                self._tell(
+                    "columns-doubtful",
+                    f"{self.name}: the key {key!r:.60} was not in the first lines, so it is not "
+                    "read; have the first line give it, as null if need be",
+                )
 
     def _convert(self, name: str, text: str, number: int) -> Any:
         kind = self.schema.field(name).type

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamproc.errors import InputError, LostRows
 from streamproc.io.formats.reader import NoRows
+from streamproc.io.sources.records import Unwrapped
 from streamproc.io.sources.streams import POLL, ByteStream, FileStream, Stopped
 from streamproc.options.reading import FileOptions
 
@@ -154,8 +155,14 @@ class Lines:
         self._starved = False
         self._unfolding: Unfolding | None = None
         self._fill(None, _FIRST_BLOCK)
+        self.is_record = isinstance(stream, Unwrapped)
+        self._opening = stream.opening if isinstance(stream, Unwrapped) else 0
         if self._buffer.startswith(codecs.BOM_UTF8):
             self.skip_to(self.offset + len(codecs.BOM_UTF8))
+
+    def may_change(self, offset: int) -> bool:
+        """Whether the text up to here depends on where the input ended, as a record's can."""
+        return isinstance(self._stream, Unwrapped) and offset > self._stream.settled
 
     def looks_binary(self) -> bool:
         """Binary data may follow a long header of text. Zeros there may just be a logger's hole."""
@@ -197,6 +204,8 @@ class Lines:
 
     def long_line(self) -> tuple[int, bytes] | None:
         """Where the line starts that is the last, or too long to end, and its first bytes."""
+        if self.is_record:
+            return None
         start = self._buffer.rstrip(_BLANKS).rfind(b"\n") + 1
         while not self.ended and 2**12 < self.held - start <= MAX_LINE:
             self._fill(None, MAX_LINE)
@@ -232,6 +241,9 @@ class Lines:
 
     def head(self, more: bool = False) -> list[bytes]:
         """The lines ahead, with their ends; with `more`, after waiting for further ones."""
+        if self._opening and not more:  # the same in a live run and from its record
+            return self._buffer[: self._opening - self.offset].splitlines(keepends=True)
+        self._opening = 0
         if more:
             self._fill(None, max(_FIRST_BLOCK, self.held // 2))
         deadline = time.monotonic() + 2 * POLL
