@@ -134,14 +134,12 @@ def test_threads_give_the_same_bits(rng):
 
 
 def test_a_failure_leaves_the_old_output_as_it_was(tmp_path):
-    def failing():
-        yield GAPPED
-        yield pa.table({"time": np.arange(5000) + 1e5, "x": np.ones(5000), "y": np.ones(5000)})
-        raise OSError("the sensor is gone")
+    def failing(table):
+        raise OSError("the display is gone")
 
     (tmp_path / "a.parquet").write_text("old")
     with pytest.raises(OSError, match="gone"):
-        sp.Pipeline(failing()).add("smooth", window=5, output=tmp_path / "a.parquet").run()
+        sp.Pipeline(GAPPED).add("smooth", window=5, output=[tmp_path / "a.parquet", failing]).run()
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a.parquet", "old")]
 
 
