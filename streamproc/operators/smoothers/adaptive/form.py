@@ -26,6 +26,10 @@ class Form:
         head["end"] = head["samples"]
         return head
 
+    def written_spans(self) -> list[tuple[int, int, int]]:
+        """What a short track changes: the first word, and so many, and so many more a sample."""
+        raise NotImplementedError
+
     def seek(self, readings: int) -> None:
         """Make a new state go on as if so many readings had come long ago."""
 

@@ -21,7 +21,7 @@ class Head(jit.Record):
     """The first field of either form's record, so that both lie at the same address."""
 
     samples: int
-    routine: int  # the form's, which takes its record and a sample's value, clock and sigma
+    routine: int  # the form's, which takes its record and the newest sample's clock and sigma
     dt: float
     timed_sample: int  # the last sample that came with a time
     timed: float  # and that time. Samples without one follow at steps of `dt`
@@ -32,6 +32,9 @@ class Head(jit.Record):
     wild: int  # readings that were left out
     jumps: int
     end: int  # the number of samples, in a copy that gives the last rows; otherwise 0
+    others: int  # the further axes of a vector, which the routine then takes with this one
+    next_axis: int  # the address of the next of them
+    value: float  # of the newest sample
     row: Annotated[Floats, 7]  # the time, the outputs and the errors of the row that fell due
 
 
@@ -47,7 +50,7 @@ _STATE = jit.define_state(AdaptiveState, scalars=jit.records(HEAD))
 
 def sample_routine(form: np.dtype[Any]) -> Any:
     """The decorator of a form's `routine`. The clock is the sample's time over `dt`."""
-    return jit.routine(numba.from_dtype(form), types.float64, types.float64, types.float64)
+    return jit.routine(numba.from_dtype(form), types.float64, types.float64)
 
 
 @jit.entry(jit.records(HEAD))
@@ -55,9 +58,22 @@ def create(scalars: Any) -> Any:
     return jit.assemble(_STATE, (scalars,))
 
 
+def axes_of(form: np.dtype[Any]) -> Any:
+    """A function that gives the record of a vector's k-th axis, from that of its first."""
+    record_at = jit.record_at(form)
+
+    def axis(first: Any, k: int) -> Any:
+        record = first
+        for _ in range(k):
+            record = record_at(record.head.next_axis)
+        return record
+
+    return jit.inline(axis)
+
+
 @jit.inline
-def _take(head: Head, x: float, time: float, sigma: float) -> None:
-    """A time or a sigma of NaN is not stated."""
+def receive(head: Head, x: float, time: float, sigma: float) -> float:
+    """Note a sample, and return its clock. A time or a sigma of NaN is not stated."""
     if not math.isnan(time):
         head.timed_sample, head.timed = head.samples, time
     if sigma < math.inf:
@@ -65,10 +81,20 @@ def _take(head: Head, x: float, time: float, sigma: float) -> None:
         head.sigma = min(max(sigma / head.first_sigma, 1 / _MOST_RATIO), _MOST_RATIO)
     since = head.samples - head.timed_sample
     head.time = head.timed + since * head.dt
-    value = x if abs(x) < LARGEST and sigma != math.inf else math.nan
-    jit.call(head.routine, (head, value, head.timed / head.dt + since, head.sigma))
+    head.value = x if abs(x) < LARGEST and sigma != math.inf else math.nan
+    return head.timed / head.dt + since
+
+
+@jit.inline
+def count(head: Head) -> None:
     head.samples += 1
-    head.present += not math.isnan(value)
+    head.present += not math.isnan(head.value)
+
+
+@jit.inline
+def _take(head: Head, x: float, time: float, sigma: float) -> None:
+    jit.call(head.routine, (head, receive(head, x, time, sigma), head.sigma))
+    count(head)
 
 
 @jit.inline

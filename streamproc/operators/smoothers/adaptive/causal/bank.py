@@ -13,7 +13,7 @@ import numpy as np
 from streamproc.arrays import Floats
 from streamproc.kernels import jit
 from streamproc.kernels.vector import LANES
-from streamproc.operators.smoothers.adaptive.intake import Head
+from streamproc.operators.smoothers.adaptive.intake import Head, axes_of
 
 
 class Ladder(NamedTuple):
@@ -122,6 +122,7 @@ class Bank(jit.Record):
 
 
 BANK = jit.dtype_of(Bank)
+axis_of = axes_of(BANK)
 _NAMES = list(Bank.__annotations__)
 LEARNED = _NAMES[_NAMES.index("state") : _NAMES.index("past")]
 

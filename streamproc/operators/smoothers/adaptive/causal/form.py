@@ -8,6 +8,7 @@ from streamproc import archive, checks
 from streamproc.operators.base import Snapshot
 from streamproc.operators.smoothers.adaptive.causal import rows
 from streamproc.operators.smoothers.adaptive.causal.bank import (
+    BANK,
     LEARNED,
     MOST_SUSPECTS,
     PAST,
@@ -28,6 +29,9 @@ class Causal(Form):
     def _learned(self) -> dict[str, Any]:
         past = self.record["past"][0, : (self.delay + 1) * PAST_ROWS if self.delay else 0]
         return {name: self.record[name] for name in LEARNED} | {"past": past}
+
+    def written_spans(self) -> list[tuple[int, int, int]]:
+        return [(0, BANK.fields["past"][1] // 8 + self._learned()["past"].size, 0)]
 
     def export(self, samples: int) -> Snapshot:
         return {

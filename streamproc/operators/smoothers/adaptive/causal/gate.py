@@ -2,15 +2,22 @@
 
 A reading far from the forecast is a suspect, and waits. If the track goes on as forecast, the
 suspects were wild. If they draw away smoothly they are motion, and if they keep their distance the
-track has jumped. In both cases the filters then take them after all.
+track has jumped. In both cases the filters then take them after all. While one axis of a vector has
+a suspect, the others leave their readings out.
 """
 
 import math
+from typing import Any
 
 from streamproc.kernels import jit
 from streamproc.operators.smoothers.adaptive import rounding
 from streamproc.operators.smoothers.adaptive.causal import filters
-from streamproc.operators.smoothers.adaptive.causal.bank import MEMBERS, MOST_SUSPECTS, Bank
+from streamproc.operators.smoothers.adaptive.causal.bank import (
+    MEMBERS,
+    MOST_SUSPECTS,
+    Bank,
+    axis_of,
+)
 from streamproc.operators.smoothers.adaptive.causal.stepping import FEWEST, accept, sigma_ratio
 
 LONGEST_COAST = 8.5  # periods without a reading over which a forecast still holds
@@ -123,6 +130,47 @@ def _suspect(bank: Bank, x: float, clock: float, sigma: float, miss: float, usua
 
 
 @jit.inline
+def _weigh(bank: Bank, x: float, clock: float, sigma: float) -> Any:
+    """A reading's miss, the usual miss, its allowance, and whether it is gated and a suspect."""
+    step, waiting = (clock - bank.last_clock) / bank.period, bank.suspect_count
+    is_gated = bank.readings >= _GATED_FROM and step <= LONGEST_COAST + waiting + 1
+    miss = x - bank.last_value - filters.forecast(bank, step)
+    allowance = max(1.0, sigma_ratio(bank, sigma))
+    if step > waiting + 1:  # a forecast over a longer step misses by more
+        allowance *= 1 + STRETCH * ((step / (waiting + 1)) ** 1.5 - 1)
+    usual = math.sqrt(max(bank.miss_square, 2 * bank.least_noise)) * allowance
+    is_suspect = is_gated and abs(miss) > GATE * usual * GATE_GROWTH**waiting
+    return miss, usual, allowance, is_gated, is_suspect
+
+
+@jit.kernel
+def suspect_axes(first: Bank, clock: float, sigma: float) -> int:
+    """A bit for each axis of a vector whose newest reading is a suspect."""
+    jit.stay_apart()
+    found = 0
+    for k in range(first.head.others + 1):
+        bank = axis_of(first, k)
+        found |= _weigh(bank, bank.head.value, clock, sigma)[4] << k
+    return found
+
+
+@jit.kernel
+def share_verdicts(first: Bank, clock: float) -> None:
+    """When one axis has jumped, the others start afresh from where they are now."""
+    jit.stay_apart()
+    wild = jumps = 0
+    for k in range(first.head.others + 1):
+        head = axis_of(first, k).head
+        wild, jumps = max(wild, head.wild), max(jumps, head.jumps)
+    for k in range(first.head.others + 1):
+        bank = axis_of(first, k)
+        if bank.head.jumps < jumps and clock > bank.last_clock:
+            step = (clock - bank.last_clock) / bank.period
+            bank.last_value, bank.suspect_count = bank.head.value - filters.forecast(bank, step), 0
+        bank.head.wild, bank.head.jumps = wild, jumps
+
+
+@jit.inline
 def judge(bank: Bank, x: float, clock: float, sigma: float) -> float:
     """Take a reading and return 0, or hold it back and return its miss."""
     if bank.readings == 0:
@@ -131,16 +179,10 @@ def judge(bank: Bank, x: float, clock: float, sigma: float) -> float:
         return 0.0
     if bank.miss_square > _LOST * bank.roughness:
         _start_afresh(bank)
-    step, waiting = (clock - bank.last_clock) / bank.period, bank.suspect_count
-    is_gated = bank.readings >= _GATED_FROM and step <= LONGEST_COAST + waiting + 1
-    miss = x - bank.last_value - filters.forecast(bank, step)
-    allowance = max(1.0, sigma_ratio(bank, sigma))
-    if step > waiting + 1:  # a forecast over a longer step misses by more
-        allowance *= 1 + STRETCH * ((step / (waiting + 1)) ** 1.5 - 1)
+    miss, usual, allowance, is_gated, is_suspect = _weigh(bank, x, clock, sigma)
     bank.miss_square = max(bank.miss_square, 2 * bank.least_noise)
-    usual = math.sqrt(bank.miss_square) * allowance
-    per_usual = 1 / usual
-    if is_gated and abs(miss) > GATE * usual * GATE_GROWTH**waiting:
+    per_usual, waiting = 1 / usual, bank.suspect_count
+    if is_suspect:
         return 0.0 if _suspect(bank, x, clock, sigma, miss, usual) else miss
     if waiting:
         _close_alarm(bank, waiting, 0.0)

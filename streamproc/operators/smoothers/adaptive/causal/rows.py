@@ -6,11 +6,13 @@ from typing import Any
 from streamproc.kernels import jit
 from streamproc.kernels.vector import lane, load, pointer
 from streamproc.operators.smoothers.adaptive.causal import hindsight, weights
-from streamproc.operators.smoothers.adaptive.causal.bank import BANK, PAST, Bank
+from streamproc.operators.smoothers.adaptive.causal.bank import BANK, PAST, Bank, axis_of
 from streamproc.operators.smoothers.adaptive.causal.gate import (
     LONGEST_COAST,
     is_drawing_away,
     judge,
+    share_verdicts,
+    suspect_axes,
 )
 from streamproc.operators.smoothers.adaptive.causal.stepping import (
     CLOCK,
@@ -84,14 +86,20 @@ def _give_late_row(bank: Bank, clock: float, miss: float) -> None:
 
 @sample_routine(BANK)
 @jit.borrowing
-def take(bank: Bank, x: float, clock: float, sigma: float) -> None:
-    miss = 0.0 if math.isnan(x) else judge(bank, x, clock, sigma)
-    if bank.delay:
-        _give_late_row(bank, clock, miss)
-    else:
-        frame, variances = (
-            (bank.last_clock, bank.last_value, bank.period),
-            load(pointer(bank.variance), 0),
-        )
-        bank.head.row[0] = bank.head.time
-        _give_row(bank, frame, weights.present_outputs(bank), variances, clock, miss)
+def take(first: Bank, clock: float, sigma: float) -> None:
+    suspects = suspect_axes(first, clock, sigma) if first.head.others else 0
+    for k in range(first.head.others + 1):
+        bank = axis_of(first, k)
+        x = bank.head.value
+        if suspects and not suspects >> k & 1:
+            x = math.nan if clock - bank.last_clock < LONGEST_COAST * bank.period else x
+        miss = 0.0 if math.isnan(x) else judge(bank, x, clock, sigma)
+        if bank.delay:
+            _give_late_row(bank, clock, miss)
+        else:
+            frame = bank.last_clock, bank.last_value, bank.period
+            variances = load(pointer(bank.variance), 0)
+            bank.head.row[0] = bank.head.time
+            _give_row(bank, frame, weights.present_outputs(bank), variances, clock, miss)
+    if first.head.others:
+        share_verdicts(first, clock)

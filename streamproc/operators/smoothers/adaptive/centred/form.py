@@ -18,6 +18,7 @@ from streamproc.operators.smoothers.adaptive.form import Form
 
 _OF_READINGS = ("clock", "value", "weight", "run_start", "even_start")
 _OF_ROWS = ("row_time", "row_clock", "row_readings")
+_SET_BEFORE_USE = ("columns", "cell_sums", "stair_cells", "fit_polynomials", "finished")
 
 
 class Centred(Form):
@@ -33,6 +34,15 @@ class Centred(Form):
     def seek(self, readings: int) -> None:
         track = self.record
         track["readings"] = track["screened"] = track["row_readings"] = readings
+
+    def written_spans(self) -> list[tuple[int, int, int]]:
+        spans = []
+        for name, (kind, offset, *_) in self.record.dtype.fields.items():
+            if name in _OF_READINGS + _OF_ROWS:
+                spans.append((offset // 8, 0, 1))
+            elif name not in _SET_BEFORE_USE:
+                spans.append((offset // 8, kind.itemsize // 8, 0))
+        return spans
 
     def _kept(self, samples: int) -> tuple[Any, Any]:
         """The numbers of the readings and of the rows that a state file holds."""

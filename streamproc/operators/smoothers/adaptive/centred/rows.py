@@ -20,6 +20,7 @@ from streamproc.operators.smoothers.adaptive.centred.track import (
     TRACK,
     Track,
     add_reading,
+    axis_of,
     run_stop,
     slot,
 )
@@ -158,21 +159,25 @@ def _work_out(track: Track, first: int, stop: int) -> None:
 
 @sample_routine(TRACK)
 @jit.borrowing
-def take(track: Track, x: float, clock: float, sigma: float) -> None:
-    head, place = track.head, track.head.samples % ROW_RING
-    if not math.isnan(x):
-        add_reading(track, x, clock, 1 / (sigma * sigma))
-    if not track.head.end:
-        track.row_time[place], track.row_clock[place] = head.time, clock
-        track.row_readings[place] = track.readings
-    due = head.samples - track.delay
-    within = due & (track.hop - 1)
+def take(first: Track, clock: float, sigma: float) -> None:
+    head, place = first.head, first.head.samples % ROW_RING
+    for k in range(head.others + 1):
+        track = axis_of(first, k)
+        if not math.isnan(track.head.value):
+            add_reading(track, track.head.value, clock, 1 / (sigma * sigma))
+        if not head.end:
+            track.row_time[place], track.row_clock[place] = head.time, clock
+            track.row_readings[place] = track.readings
+    due = head.samples - first.delay
+    within = due & (first.hop - 1)
+    stop = min(due + first.hop, head.end) if head.end else due + first.hop
     if within == 0:
-        stop = min(due + track.hop, track.head.end) if track.head.end else due + track.hop
-        needed = track.row_readings[(stop - 1) % ROW_RING] if due >= 0 else 0
-        screen(track, track.readings if track.head.end else needed)
-        _work_out(track, max(due, 0), stop)
-    if due >= 0:
-        head.row[0] = track.row_time[due % ROW_RING]
-        for k in range(6):
-            head.row[1 + k] = track.finished[within, k]
+        needed = first.row_readings[(stop - 1) % ROW_RING] if due >= 0 else 0
+        screen(first, first.readings if head.end else needed)
+    for k in range(head.others + 1 if due >= 0 else 0):
+        track = axis_of(first, k)
+        if within == 0:
+            _work_out(track, due, stop)
+        track.head.row[0] = track.row_time[due % ROW_RING]
+        for column in range(6):
+            track.head.row[1 + column] = track.finished[within, column]

@@ -3,7 +3,8 @@
 A reading is a suspect if it bends the track far more than those around it do. Parabolas through
 the readings on each side of the trouble then decide. Readings that lie well outside both are wild,
 and are replaced. If the parabolas miss each other, the track has jumped, and a new run starts. If
-they meet, as at a bounce, or the readings lie between them, it is motion.
+they meet, as at a bounce, or the readings lie between them, it is motion. What is found in one axis
+of a vector is mended in all.
 """
 
 import math
@@ -13,7 +14,13 @@ from streamproc.kernels import jit
 from streamproc.kernels.traced import lane_sum
 from streamproc.kernels.vector import LANES, load, pointer
 from streamproc.operators.smoothers.adaptive.centred.survey import rounding_near
-from streamproc.operators.smoothers.adaptive.centred.track import Track, replace, run_stop, slot
+from streamproc.operators.smoothers.adaptive.centred.track import (
+    Track,
+    axis_of,
+    replace,
+    run_stop,
+    slot,
+)
 
 LOOK = 48  # the readings on each side that show the noise
 _SIDE, _LEAST_SIDE = 8, 5  # the readings that a parabola is fitted to
@@ -21,6 +28,10 @@ _LONGEST_BURST = 8
 _SHARP = 5  # times the noise, for a bend
 _FAR = 6  # times the noise, for a reading
 _ABRUPT = 0.15  # the least bend at each end of a burst, over its height; a plain step has 0.45
+
+# A finding is one of these, the first reading that it concerns, and the one after the last.
+_NOTHING, _JUMP, _BURST, _WILD_START, _WILD_END = range(5)
+Finding = tuple[int, int, int]
 
 
 @jit.inline
@@ -148,8 +159,8 @@ def _bridge(track: Track, first: int, after: int, side: int) -> None:
 
 
 @jit.kernel
-def _mend_end(track: Track, inner: int, outward: int, count: int, noise: float) -> bool:
-    """Replace `count` readings at an end of a run, from `inner` outward, if they are wild.
+def _is_wild_end(track: Track, inner: int, outward: int, count: int, noise: float) -> bool:
+    """Whether `count` readings at an end of a run, from `inner` outward, are wild.
 
     The first must be about as far off as any, since motion would draw away gradually.
     """
@@ -162,12 +173,21 @@ def _mend_end(track: Track, inner: int, outward: int, count: int, noise: float) 
         if k == 0 and (residual > 2 * noise or miss <= 1.5 * _FAR * noise * math.hypot(1, sigma)):
             return False
         nearest, farthest = nearest if k else miss, max(farthest, miss)
-    if nearest < 0.6 * farthest:
-        return False
-    for k in range(count):
-        reading = inner + k * outward
-        replace(track, reading, _parabola(track, sound, _SIDE, track.clock[slot(reading)])[0])
-    return True
+    return nearest >= 0.6 * farthest
+
+
+@jit.kernel
+def _mend(track: Track, kind: int, first: int, after: int, stop: int) -> None:
+    """Act on a finding, in a run that is known up to `stop`."""
+    jit.stay_apart()
+    if kind == _JUMP:
+        _start_run(track, first, run_stop(track, first, track.readings))
+    elif kind == _BURST:
+        _bridge(track, first, after, min(_SIDE, stop - after))
+    else:
+        sound = first - _SIDE if kind == _WILD_END else after
+        for reading in range(first, after):
+            replace(track, reading, _parabola(track, sound, _SIDE, track.clock[slot(reading)])[0])
 
 
 @jit.inline
@@ -185,51 +205,50 @@ def _is_held(track: Track, reading: int, stop: int) -> bool:
 
 
 @jit.kernel
-def _judge_start(track: Track, start: int, stop: int) -> None:
+def _judge_start(track: Track, start: int, stop: int) -> Finding:
     """Look for wild readings at the start of a run, which have no side before them."""
     jit.stay_apart()
     if stop - start < 2 * _SIDE:
-        return
+        return _NOTHING, 0, 0
     usual = _noise(track, start, stop)
     for last in range(min(start + _LONGEST_BURST, stop - _SIDE) - 1, start - 1, -1):
         is_sharp = _bend(track, last + 3) > 2 * usual and not _is_held(
             track, max(last + 1, start + 2), stop
         )
-        if is_sharp and _mend_end(
+        if is_sharp and _is_wild_end(
             track, last, -1, last + 1 - start, _with_rounding(track, last + _SIDE, usual)
         ):
-            return
+            return _WILD_START, start, last + 1
+    return _NOTHING, 0, 0
 
 
 @jit.kernel
-def _judge(track: Track, suspect: int, stop: int, usual: float) -> int:
-    """Mend what starts at a suspect, whose run is known up to `stop`. Return where to go on."""
+def _judge(track: Track, suspect: int, stop: int, usual: float) -> Finding:
+    """What starts at a suspect, whose run is known up to `stop`."""
     jit.stay_apart()
     if stop - suspect >= 2 * _SIDE:
         usual = max(usual, _noise(track, suspect + 4, stop))
     if _sharpest(track, suspect, stop) < _SHARP * usual or _is_held(track, suspect, stop):
-        return suspect + 1
+        return _NOTHING, 0, 0
     expected, _, _, residual = _parabola(track, suspect - _SIDE, _SIDE, track.clock[slot(suspect)])
     noise = max(_with_rounding(track, suspect, usual), 0.7 * residual)
     if abs(track.value[slot(suspect)] - expected) <= 1.2 * _FAR * noise:
-        return suspect + 1
+        return _NOTHING, 0, 0
     for after in range(suspect, suspect + _LONGEST_BURST + 1):
         side = min(_SIDE, stop - after)
         if side < _LEAST_SIDE:
             is_end = stop < track.readings or track.head.end > 0
-            if is_end and _mend_end(track, suspect, 1, stop - suspect, noise):
-                return stop
+            if is_end and _is_wild_end(track, suspect, 1, stop - suspect, noise):
+                return _WILD_END, suspect, stop
             break
         if _parabola(track, after, side, 0.0)[3] > 2 * noise:
             continue
         if after == suspect and _has_jumped(track, suspect, side, noise):
-            _start_run(track, suspect, run_stop(track, suspect, track.readings))
-            return suspect + side
+            return _JUMP, suspect, suspect + side
         if after > suspect and _is_burst(track, suspect, after, side, noise):
-            _bridge(track, suspect, after, side)
-            return after
+            return _BURST, suspect, after
         break
-    return suspect + 1
+    return _NOTHING, 0, 0
 
 
 @jit.inline
@@ -252,23 +271,36 @@ def _next_sharp(track: Track, first: int, stop: int) -> int:
 
 
 @jit.kernel
-def screen(track: Track, needed: int) -> None:
+def screen(first: Track, needed: int) -> None:
     """Make as many readings final as can be judged. The first `needed` cannot wait any longer."""
     jit.stay_apart()
-    ready = max(needed, track.readings - 1)
-    while track.screened < ready:
-        reading = track.screened = _next_sharp(track, track.screened, ready)
-        start, following = track.run_start[slot(reading)], reading + 1
-        stop = run_stop(track, reading, min(reading + LOOK, track.readings))
-        can_wait = reading >= needed and reading + LOOK > track.readings
-        if reading == start:
+    ready, axes = max(needed, first.readings - 1), first.head.others + 1
+    while first.screened < ready:
+        reading = ready - 1
+        for k in range(axes):
+            reading = _next_sharp(axis_of(first, k), first.screened, reading + 1)
+        start, following = first.run_start[slot(reading)], reading + 1
+        stop = run_stop(first, reading, min(reading + LOOK, first.readings))
+        can_wait = reading >= needed and reading + LOOK > first.readings
+        kind, begin, after = _NOTHING, 0, 0
+        for k in range(axes if reading == start or reading >= start + _SIDE else 0):
+            track, usual = axis_of(first, k), 0.0
+            if reading > start:
+                usual = _noise(track, reading - LOOK, reading)
+                if _sharpest(track, reading, min(reading + 2, stop)) <= 0.9 * _SHARP * usual:
+                    continue
             if can_wait:
-                return
-            _judge_start(track, start, stop)
-        elif reading >= start + _SIDE:
-            usual = _noise(track, reading - LOOK, reading)
-            if _sharpest(track, reading, min(reading + 2, stop)) > 0.9 * _SHARP * usual:
-                if can_wait:
-                    return
-                following = _judge(track, reading, stop, usual)
-        track.screened = following
+                following = reading
+            elif reading == start:
+                kind, begin, after = _judge_start(track, start, stop)
+            else:
+                kind, begin, after = _judge(track, reading, stop, usual)
+                following = max(following, after)
+            if kind != _NOTHING:
+                break
+        for k in range(axes):
+            if kind != _NOTHING:
+                _mend(axis_of(first, k), kind, begin, after, stop)
+            axis_of(first, k).screened = following
+        if following == reading:
+            return

@@ -18,7 +18,7 @@ from streamproc.operators.smoothers.adaptive.centred.tables import (
     REACH,
     tables,
 )
-from streamproc.operators.smoothers.adaptive.intake import Head
+from streamproc.operators.smoothers.adaptive.intake import Head, axes_of
 from streamproc.operators.smoothers.adaptive.rounding import EPSILON
 from streamproc.theory.smoothing.candidates import DEGREES
 
@@ -93,6 +93,7 @@ class Track(jit.Record):
 
 
 TRACK = jit.dtype_of(Track)
+axis_of = axes_of(TRACK)
 
 
 def hop_for(delay: int) -> int:
