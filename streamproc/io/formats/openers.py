@@ -2,6 +2,7 @@
 
 import os
 import re
+from typing import Any
 
 import pyarrow as pa
 
@@ -13,6 +14,7 @@ from streamproc.io.sources.streams import ByteStream, FileStream
 from streamproc.options.reading import FileOptions
 
 _ARROW_FILE = b"ARROW1"
+_NMEA = re.compile(rb"(?m)^\$(?!P)[A-Z][A-Z0-9](RMC|GGA|GSA|GSV|VTG|GLL|TXT|ZDA),")
 _FOREIGN = {
     b"FEA1": "a Feather version 1 file",
     b"CDF\x01": "a classic netCDF file",
@@ -89,10 +91,14 @@ def open_text(path: str, stream: ByteStream, options: FileOptions) -> Reader:
     if mark := stream.magic(_FOREIGN):
         raise InputError(f"{stream.name} is {_FOREIGN[mark]}, a binary format that is not read")
     lines = Lines(stream, options)
-    if lines.looks_binary():
+    if lines.looks_binary() and not _NMEA.search(lines.ahead(2**14)):
         raise InputError(
             f"{stream.name} is a binary file of no known format; for raw numbers give --dtype"
         )
+    if not (options.delimiter or options.names) and _is_nmea(lines):
+        from streamproc.io.formats.fixes.nmea import NmeaReader
+
+        return NmeaReader(lines, options)
     first = b""
     if not options.skip_lines:
         first = lines.first(lambda line: line.strip() and not is_comment(decode(line)))
@@ -107,3 +113,10 @@ def open_text(path: str, stream: ByteStream, options: FileOptions) -> Reader:
     from streamproc.io.formats.text.delimited import DelimitedReader
 
     return DelimitedReader(lines, options)
+
+
+def _is_nmea(lines: Any) -> bool:
+    """By the sentences of a satellite receiver. A live stream may start within a line."""
+    if re.search(rb"\*[0-9A-F]{2}\s*$", lines.first(len)) and lines.held < 2**12:
+        lines.head(more=lines.live and lines.ahead(2**12).count(b"\n") < 2)
+    return bool(_NMEA.search(lines.ahead(2**14)))

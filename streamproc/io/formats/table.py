@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from streamproc.io.sources.streams import ByteStream
 
+_XML_STARTS = b"<", b"\xef\xbb\xbf<", b"\xff\xfe<", b"\xfe\xff\0<", b"\n<", b"\r\n<"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -36,6 +37,13 @@ def _is_hdf5_after_a_block(path: str, stream: ByteStream) -> bool:
 def _is_old_matlab(path: str, stream: ByteStream) -> bool:
     pattern = rb"(?s)[\0\x0a\x14\x1e\x28\x32\x01]\0{3}.{8}[\0\x01]\0{3}"
     return path.lower().endswith(".mat") and bool(re.match(pattern, stream.peek(20, least=20)))
+
+
+def _is_gpx(path: str, stream: ByteStream) -> bool:
+    if not stream.magic(_XML_STARTS):
+        return False
+    head = stream.peek(2**13, least=2**10).replace(b"\0", b"")  # it may be UTF-16
+    return bool(re.match(rb"(?s)[^<]{0,8}<.*?(?<=[<:])gpx[\s>]", head))
 
 
 def _is_anything(path: str, stream: ByteStream) -> bool:
@@ -81,9 +89,10 @@ FORMATS = (
     Format(
         "containers.matlab.open_matlab", "mat", (b"MATLAB 5.0 MAT",), _is_old_matlab, "container"
     ),
+    Format("fixes.gpx.GpxReader", "gpx", recognises=_is_gpx),
     Format(
         "openers.open_text",
-        "csv tsv txt dat log phd frd jsonl ndjson bin raw",
+        "csv tsv txt dat log nmea nma phd frd jsonl ndjson bin raw",
         recognises=_is_anything,
         can_grow=True,
     ),

@@ -1,0 +1,1 @@
+"""The logs of GPS receivers: GPX and NMEA 0183."""
