@@ -92,6 +92,18 @@ class Chart:
         style = {"mode": "markers", "marker": marker, "text": list(map(_text, texts)), "name": ""}
         self._add(group, x, y, hovertemplate="%{text}", **style)
 
+    def path(self, x: Floats, y: Floats, shades: Floats, title: str) -> None:
+        """Points in a plane with equal scales, coloured by their `shades`."""
+        bar = {"title": {"text": _text(title), "side": "right"}, "thickness": 14}
+        marker = {"color": _numbers(shades, 4), "colorscale": "Viridis", "colorbar": bar, "size": 6}
+        style = {"mode": "lines+markers", "marker": marker, "name": ""}
+        trace = self._add(
+            "", x, y, hovertemplate="%{marker.color:.3~g} at %{x:.6~g}, %{y:.6~g}", **style
+        )
+        trace["line"] = {"color": "#b8bfc4", "width": 1}
+        self._axes["yaxis"] |= {"scaleanchor": "x", "exponentformat": "none"}
+        self._height = 520
+
     def data(self) -> dict[str, Any]:
         legend = {"orientation": "h", "y": 1, "yanchor": "bottom", "x": 0}
         layout = {"height": self._height, "margin": {"l": 50, "r": 10, "t": 50, "b": 45}}

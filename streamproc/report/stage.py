@@ -52,6 +52,10 @@ class ViewStage(StabilityStage):
         return False  # its own banks take the whole record, and `dynamic` gives any rolling tables
 
     @property
+    def needs_grid(self) -> bool:
+        return not (self._kept and self.source.is_uneven)
+
+    @property
     def tables_due_until(self) -> float | None:
         return self.dynamic.tables_due_until if self.dynamic else None
 
@@ -70,6 +74,7 @@ class ViewStage(StabilityStage):
             self.spike_advice = "the smoother leaves lone spikes out, but follows steps"
             self._kept = _KEPT_LIVE if source.live else _KEPT
         self.traces = [Trace(self._kept) for _ in source.names[:MOST_SHOWN]]
+        self.times = Trace(self._kept)  # the seconds of a track's rows, if they lie on no grid
         self.spectrum = SpectrumStage(kind=self.reading.kind)
         self.spectrum.threads = self.threads
         shown = source.with_first(len(self.traces))
@@ -109,6 +114,10 @@ class ViewStage(StabilityStage):
         yield from self.spectrum.process(shown)
         for trace, values in zip(self.traces, shown.values, strict=True):
             trace.take(block.start, values)
+        if self._kept and self.source.is_uneven:
+            seconds, rows = np.full(len(block), np.nan), block.indices() - block.start
+            seconds[rows] = (block.stamps - self.source.first_stamp) * self.source.timebase.tick
+            self.times.take(block.start, seconds)
         if self.dynamic:
             yield from self.dynamic.process(block)
 
@@ -123,7 +132,11 @@ class ViewStage(StabilityStage):
 
     def snapshot(self) -> Snapshot:
         traces = [trace.snapshot() for trace in self.traces]
-        beside = {"spectrum": self.spectrum.snapshot(), "traces": traces}
+        beside = {
+            "spectrum": self.spectrum.snapshot(),
+            "traces": traces,
+            "times": self.times.snapshot(),
+        }
         return super().snapshot() | beside | {"dynamic": self.dynamic and self.dynamic.snapshot()}
 
     def restore(self, state: Snapshot) -> None:
@@ -133,6 +146,8 @@ class ViewStage(StabilityStage):
             self.dynamic.restore(state["dynamic"])
         for trace, own in zip(self.traces, state["traces"], strict=True):
             trace.restore(own)
+        if "times" in state:  # format version 2 lacks them
+            self.times.restore(state["times"])
 
 
 class ReportStage(ViewStage):

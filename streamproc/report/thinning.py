@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from streamproc.arrays import Floats, as_samples
+from streamproc.arrays import Floats, Integers, as_samples
 from streamproc.io.sinks.sink import Sink
 from streamproc.io.timebase import storage
 from streamproc.options.reading import TIME_UNITS
@@ -80,3 +80,11 @@ class History(Sink):
     @property
     def table(self) -> pa.Table:
         return pa.concat_tables(self._moments) if self._moments else self.schema.empty_table()
+
+
+def extremes(values: Floats, points: int) -> Integers:
+    """The places of the least and the greatest value in each stretch of a long curve."""
+    length = max(1, 2 * len(values) // points)
+    stretches = np.pad(values, (0, -len(values) % length), "edge").reshape(-1, length)
+    within = [np.argmin(np.nan_to_num(sign * stretches, nan=np.inf), axis=1) for sign in (1, -1)]
+    return np.unique(np.minimum(within + length * np.arange(len(stretches)), len(values) - 1))

@@ -24,7 +24,7 @@ from streamproc.report.traces import Trace
 _MOST_DYNAMIC_TAUS = 6
 
 
-@dataclass
+@dataclass(eq=False)
 class Channel:
     """`label` is its name on the page, with that of its recording if several are compared."""
 
@@ -70,6 +70,16 @@ def by_stat(table: pa.Table) -> Iterator[tuple[str, pa.Table]]:
 
 def columns(table: pa.Table, *names: str) -> list[Floats]:
     return [as_samples(table[name]) for name in names]
+
+
+def seconds_of(channel: Channel) -> Floats:
+    """The times of a track's recent samples. True stamps are NaN where there is no row."""
+    trace, times = channel.trace, channel.stage.times
+    if channel.stage.source.is_uneven and len(times.recent) == len(trace.recent):
+        return times.recent
+    return channel.bank.dt * np.arange(
+        trace.samples - len(trace.recent), trace.samples, dtype=np.float64
+    )
 
 
 def with_unit(value: float, unit: str) -> str:

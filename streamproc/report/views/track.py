@@ -1,15 +1,19 @@
 """A track: its position, velocity and acceleration with their errors, and what they leave."""
 
+from itertools import chain, groupby
+
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from streamproc import units
 from streamproc.arrays import Floats, text_to_arrow, to_arrow
+from streamproc.io.understanding.roles import quaternions_among
 from streamproc.operators.smoothers.adaptive import COLUMNS, smoothed
+from streamproc.pipeline.stages.adaptive.stage import rising
 from streamproc.report import markup
 from streamproc.report.charts import Chart
-from streamproc.report.views import common
+from streamproc.report.thinning import extremes
+from streamproc.report.views import common, route
 from streamproc.report.views.common import Channel, View, with_unit
 from streamproc.theory.smoothing.weights import OUTPUTS
 
@@ -19,9 +23,24 @@ _FAR = 10  # times its range from zero, beyond which a position would look flat 
 
 
 def view(channels: list[Channel]) -> View:
-    axes = [each for each in channels if _is_a_place(each)] or channels
     found, charts, rows = View(), dict[tuple[str, str], Chart](), []
-    points = (_POINTS_LIVE if axes[0].stage.source.live else _POINTS) // len(axes)
+    orientations, routed, of_places = list[list[Channel]](), list[Channel](), list[Channel]()
+    series = [list(own) for _, own in groupby(channels, lambda each: id(each.stage))]
+    for own in series:
+        groups = quaternions_among([each.name for each in own])
+        orientations += [[each for each in own if each.name in group] for group in groups]
+        own = [each for each in own if each not in chain(*orientations)]
+        vector = route.axes_of([each for each in own if _is_a_place(each)] or own) if own else []
+        owner = f"{own[0].stage.source.label or own[0].label}: " if own and len(series) > 1 else ""
+        if vector and route.add_route(found, vector, owner):
+            routed, of_places = (
+                routed + vector,
+                of_places + (own if own[0].stage.source.place else []),
+            )
+    rest = [each for each in channels if each not in chain(*orientations)]
+    axes = [each for each in rest if _is_a_place(each)] or rest
+    axes = [each for each in axes if each not in of_places or each.name == _altitude_of(each)]
+    points = (_POINTS_LIVE if channels[0].stage.source.live else _POINTS) // max(1, len(axes))
     for channel in axes:
         estimates = _smoothed(channel)
         if not np.isfinite(estimates["velocity"]).any():
@@ -35,15 +54,10 @@ def view(channels: list[Channel]) -> View:
             chart = charts.setdefault((output, unit), common.time_chart(output, unit))
             _draw(chart, channel, output, estimates, points)
         errors = [_rms(estimates[name]) for name in (*COLUMNS[3:], "residual")]
-        found.answer.append(_answer(channel, estimates, errors))
+        if channel not in of_places:
+            found.answer.append(_answer(channel, estimates, errors, channel not in routed))
         rows.append((channel.label, channel.unit, errors))
-    if any(channel.stage.source.is_uneven for channel in axes):
-        found.warnings.add(
-            "uneven-stamps",
-            "the stamps lie on no grid, but this page takes them for even, so its velocities may "
-            "be far off; streamproc smooth uses the true stamps",
-        )
-    if cut := [c for c in axes if c.trace.samples > len(c.trace.recent)]:
+    if cut := [c for c in channels if c.trace.samples > len(c.trace.recent)]:
         found.warnings.add(
             "page-incomplete",
             f"only the last {len(cut[0].trace.recent):,} samples are shown; --from and --to pick "
@@ -55,8 +69,35 @@ def view(channels: list[Channel]) -> View:
     if rows:
         text = "Bands are ±1 error, of noise and motion together. These are their rms values."
         found.parts += [markup.heading("Errors"), markup.paragraph(text), _table(rows)]
-    found.parts += common.left_out(channels, axes, "no position or angle, by its unit")
+    for parts in orientations:
+        _add_orientation(found, parts)
+    found.parts += common.left_out(rest, axes + routed, "not known to be a position or an angle")
     return found
+
+
+def _altitude_of(channel: Channel) -> str | None:
+    place = channel.stage.source.place
+    return place.altitude if place else None
+
+
+def _add_orientation(found: View, parts: list[Channel]) -> None:
+    """A unit quaternion turns at twice the length of its derivative."""
+    estimates, seconds = list(map(_smoothed, parts)), common.seconds_of(parts[0])
+    rate = np.degrees(2 * np.sqrt(sum(each["velocity"] ** 2 for each in estimates)))
+    if not np.isfinite(rate).any():
+        return
+    quaternion, turning = (
+        common.time_chart("quaternion", ""),
+        common.time_chart("rate of turn", "deg/s"),
+    )
+    for part, own in zip(parts, estimates, strict=True):
+        kept = extremes(own["position"], _POINTS_LIVE // 2)
+        quaternion.curve(part.label, seconds[kept], own["position"][kept])
+    kept = extremes(rate, _POINTS_LIVE)
+    turning.curve("rate of turn", seconds[kept], rate[kept])
+    names = f"{parts[0].label} to {parts[-1].label}"
+    found.answer.append(f"The orientation in {names} turns at up to {np.nanmax(rate):.3g} deg/s.")
+    found.parts += [markup.heading("Orientation"), *map(markup.picture, (quaternion, turning))]
 
 
 def _is_a_place(channel: Channel) -> bool:
@@ -75,13 +116,21 @@ def _unit(channel: Channel, output: str) -> str:
 
 def _smoothed(channel: Channel) -> dict[str, Floats]:
     samples = channel.trace.recent
-    found = dict(zip(COLUMNS, smoothed(samples, channel.bank.dt), strict=True))
+    if channel.stage.source.is_uneven:
+        seconds, columns = common.seconds_of(channel), np.full((len(COLUMNS), len(samples)), np.nan)
+        rows, dt = np.isfinite(seconds), channel.bank.dt
+        columns[:, rows] = smoothed(samples[rows], dt, rising(seconds[rows], -np.inf, 1e-6 * dt))
+    else:
+        columns = smoothed(samples, channel.bank.dt)
+    found = dict(zip(COLUMNS, columns, strict=True))
     found["residual"] = samples - found["position"]
     found["position"] += float(channel.stage.source.origins.get(channel.name, 0))
     return found
 
 
-def _answer(channel: Channel, estimates: dict[str, Floats], errors: list[float]) -> str:
+def _answer(
+    channel: Channel, estimates: dict[str, Floats], errors: list[float], is_alone: bool
+) -> str:
     known = [
         with_unit(float(f"{error:.2g}"), _unit(channel, output))
         for output, error in zip(OUTPUTS, errors[:3], strict=True)
@@ -89,8 +138,8 @@ def _answer(channel: Channel, estimates: dict[str, Floats], errors: list[float])
     fastest = with_unit(np.nanmax(np.abs(estimates["velocity"])), _unit(channel, "velocity"))
     return (
         f"{channel.label}: position to ±{known[0]}, velocity to ±{known[1]} and acceleration to "
-        f"±{known[2]}. Its greatest speed is {fastest}."
-    )
+        f"±{known[2]}."
+    ) + (f" Its greatest speed is {fastest}." if is_alone else "")
 
 
 def _draw(
@@ -99,8 +148,8 @@ def _draw(
     name, values, errors = channel.label, estimates[output], estimates.get(f"{output}_error")
     if output == "position" and (origin := _origin(values)):
         name, values = f"{name} {'+' if origin < 0 else '−'} {abs(origin):,.15g}", values - origin
-    kept = _extremes(values, points)
-    seconds = channel.bank.dt * (kept.astype(np.float64) + channel.trace.samples - len(values))
+    kept = extremes(values, points)
+    seconds = common.seconds_of(channel)[kept]
     if errors is not None:
         chart.band(name, seconds, (values - errors)[kept], (values + errors)[kept])
     chart.curve(name, seconds, values[kept])
@@ -112,14 +161,6 @@ def _origin(values: Floats) -> float:
     if not 0 < _FAR * (high - low) < abs(low):
         return 0.0
     return round((low + high) / 2, -int(np.floor(np.log10(high - low))))
-
-
-def _extremes(values: Floats, points: int) -> NDArray[np.intp]:
-    """The places of the least and the greatest value in each stretch of a long curve."""
-    length = max(1, 2 * len(values) // points)
-    stretches = np.pad(values, (0, -len(values) % length), "edge").reshape(-1, length)
-    within = [np.argmin(np.nan_to_num(sign * stretches, nan=np.inf), axis=1) for sign in (1, -1)]
-    return np.unique(np.minimum(within + length * np.arange(len(stretches)), len(values) - 1))
 
 
 def _table(rows: list[tuple[str, str, list[float]]]) -> markup.Part:
