@@ -145,6 +145,17 @@ class Listener:
 _listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
 
 
+@contextmanager
+def muffled() -> Iterator[dict[Notice, None]]:
+    """Collect the notices that are told meanwhile, and let no one else hear them."""
+    listener = Listener(is_aloud=False)
+    token = _listeners.set((listener,))
+    try:
+        yield listener.notices
+    finally:
+        _listeners.reset(token)
+
+
 def listeners() -> tuple[Listener, ...]:
     """Those that listen now, the outermost first."""
     return _listeners.get()

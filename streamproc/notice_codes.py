@@ -114,6 +114,7 @@ CODES: dict[str, tuple[str, str | None]] = {
     "not-split": (WARNING, None),
     "stopped": (WARNING, None),
     "log-rows-lost": (WARNING, None),
+    "place": (NOTE, None),
     "query": (NOTE, None),
     "instrument-lost": (WARNING, None),
     "instrument-back": (NOTE, None),

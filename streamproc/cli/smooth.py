@@ -33,6 +33,8 @@ def command(plot: str | None, uneven: bool, **options: Any) -> int:
       streamproc smooth track.csv -o track.parquet --plot track.png
       streamproc smooth track.csv --lag 32 --column x --accuracy sigma
       streamproc smooth track.csv --window 21 -o track.parquet
+      streamproc smooth ride.gpx -o ride.csv
+      streamproc smooth particles.csv --by particle --rate 25 --vector x,y --long
       streamproc smooth range.npy --rate 100 --window 101 --at end --method optimal \\
           --noise markov:sigma=0.3,correlation=0.9
     """
@@ -47,6 +49,8 @@ def command(plot: str | None, uneven: bool, **options: Any) -> int:
         raise click.UsageError(
             "--plot needs the samples here, and --cluster leaves them on the workers"
         )
+    if plot and options["long"]:
+        raise click.UsageError("--plot draws channels side by side; leave out --long")
     stage: AdaptiveStage | SmoothStage
     if options["window"] is None:
         stage = AdaptiveStage(**options, uneven=uneven)

@@ -132,6 +132,8 @@ def alarms(recording: Recording, advice: dict[str, str | None], final: bool) -> 
     found = [a for lane in recording.lanes for a in lane.inspected.alarms if a.channel in advice]
     if recording.options.kind == "events":
         found = [a._replace(cure="") if a.cure == EVENTS else a for a in found]
+    longitudes = {signal.place.longitude for signal in recording.signals if signal.place}
+    found = [a for a in found if not (a.channel in longitudes and a.cure.startswith("--wrap"))]
     jumps = [a for a in found if a.symptom == JUMP and (a.cure or advice[a.channel] is not None)]
     for alarm in jumps[:_TOLD]:
         cure = alarm.cure and f"{_REASONS[alarm.cure.split()[0]]}, give {alarm.cure}"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,7 @@ class Block:
     stamps: Any = None
     rows: Any = None
     lane: int = 0  # which of a recording's signals it belongs to
+    labels: Any = None  # an Arrow array with each row's object, if the signal is a mixture
 
     def __len__(self) -> int:
         return len(self.values[0])
@@ -62,6 +63,27 @@ class Block:
         return self.values if self.rows is None else [values[self.rows] for values in self.values]
 
 
+class Place(NamedTuple):
+    """The columns, or the channels, that give a place on the Earth."""
+
+    latitude: str
+    longitude: str
+    altitude: str | None = None
+    accuracy: str | None = None  # of each fix, as the receiver states it
+
+    @property
+    def plain(self) -> str:
+        return ",".join(name or "" for name in self).rstrip(",")
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """How a signal holds the rows of many objects. Its places only count them."""
+
+    label: pa.Field
+    drops_unordered: bool
+
+
 @dataclass
 class Signal:
     """The description of a stream of blocks."""
@@ -86,6 +108,9 @@ class Signal:
     of_events: bool = False  # whether its one channel is the phase of its stamps
     aliases: dict[str, str] = field(default_factory=dict)  # other names that select a channel
     label: str | None = None  # that of its rows, if the input has several series
+    place: Place | None = None
+    mixture: Mixture | None = None
+    is_unwrapped: bool = False  # by --wrap
     topic: str = ""  # where in a container it comes from
     carrier: float | None = None  # in Hz, if the values were an angle of it
     stated_units: dict[str, str] = field(default_factory=dict)  # before any change to SI

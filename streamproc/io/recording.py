@@ -9,23 +9,27 @@ from typing import Any
 from streamproc.errors import BadRow, InputError
 from streamproc.io.background import prefetched
 from streamproc.io.blocks import Block
+from streamproc.io.formats.columns import MAX_COLUMNS
 from streamproc.io.formats.invalid import without_invalid
 from streamproc.io.formats.marks import Mark
 from streamproc.io.formats.memory import is_whole
 from streamproc.io.formats.opening import as_for_an_instrument
 from streamproc.io.formats.reader import Piece
-from streamproc.io.grid.interpretation import Interpretation
+from streamproc.io.grid.interpretation import Interpretation, LaneSpec
 from streamproc.io.grid.lane import LaneState
 from streamproc.io.grid.lanes import Counts, Lanes
+from streamproc.io.grid.readings import Readings
 from streamproc.io.grid.where import conditions_of
 from streamproc.io.ledger import Ledger, Reason
 from streamproc.io.rows.stream import Ending, RowStream
 from streamproc.io.understanding.decision import Decision
 from streamproc.io.understanding.interpreter import Interpreter
 from streamproc.io.understanding.labels import Watch
+from streamproc.io.understanding.lane_specs import late_lanes
 from streamproc.io.understanding.layout import decide_layout, decide_units
 from streamproc.io.understanding.preview import take_preview
 from streamproc.io.understanding.roles import choose_roles
+from streamproc.notice import muffled
 from streamproc.options.reading import ReadOptions
 
 _PAUSE = 0.05  # how often a waiting reader gives its consumer a turn
@@ -118,7 +122,7 @@ class Recording:
         roles = choose_roles(reader, options)
         values, time = roles.channels.value, roles.time.value
         precise = [n for n in values if options.kind == "events" or reader.has_more_digits(n)]
-        others = chain(values, *roles.quaternions, [roles.label], roles.may_label)
+        others = chain(values, *roles.quaternions, [roles.label], roles.may_label, roles.ids)
         self._start_reading(time.columns if time else (), precise, others)
         preview = take_preview(self.source, self._pieces, roles, options)
         self._pieces = preview.pieces
@@ -191,6 +195,22 @@ class Recording:
         self._taken, self._is_drained = 0, False
         self.read_before = sum(lanes.handed) + lanes.left_out().total() + lanes.held
 
+    def admit_late_labels(self) -> None:
+        """Add to the `signals` for each new label, unless only some labels were asked for."""
+        known, reader = self.interpretation, self.source.first
+        if known.label and not known.is_mixed and self.options.reference is None:
+            with muffled():
+                is_picked = choose_roles(reader, self.options).picked
+            self.lanes.admit = None if is_picked else self._admit
+
+    def _admit(self, label: str, rows: Readings) -> list[LaneSpec]:
+        known = self.interpretation
+        if (len(known.lanes) + 1) * len(known.lanes[0].columns) > MAX_COLUMNS:
+            return []
+        specs = late_lanes(label, rows, known, self.source.first, self.options)
+        self.interpretation = replace(known, lanes=(*known.lanes, *specs))
+        return specs
+
     def portions(self) -> Iterator[Portion]:
         """The rows on their grids. A live input's fault comes after all the rows before it."""
         try:
@@ -230,7 +250,7 @@ class Recording:
         if piece.batch.num_rows:
             self._watch.look(piece, self.lanes.sorter.conditions)
         faulty = any(lane.clock.fault for lane in self.lanes)
-        yield Portion(blocks, None if faulty else piece.mark)
+        yield Portion(blocks, None if faulty or self.lanes.unassigned else piece.mark)
         self._raise_any_fault()
 
     def _last_portions(self) -> Iterator[Portion]:

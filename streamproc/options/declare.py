@@ -51,3 +51,11 @@ def numbers(name: str, text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{name} must be numbers with commas between, not {text!r}") from None
+
+
+def column_list(name: str, given: Any, least: int, most: int) -> list[Any]:
+    """Columns, from a list or from one text with commas between."""
+    columns = [part.strip() for part in given.split(",")] if isinstance(given, str) else given
+    if not (isinstance(columns, list | tuple) and least <= len(columns) <= most):
+        raise InputError(f"{name} must name {least} to {most} columns, not {given!r:.60}")
+    return list(columns)

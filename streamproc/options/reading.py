@@ -12,7 +12,7 @@ from typing import Any
 from streamproc import checks
 from streamproc.errors import InputError
 from streamproc.notice_codes import CODES
-from streamproc.options.declare import option
+from streamproc.options.declare import column_list, option
 
 TIME_UNITS = {
     "s": 1.0,
@@ -121,6 +121,9 @@ class ReadOptions(FileOptions):
         None, "Turn cycles, radians or degrees of it into seconds.", "HZ", checks.Written
     )
     reference: str | int | None = option(None, "Subtract this one from the others.", "CHANNEL")
+    place: Any = option(
+        None, "The columns of a GPS fix. Default: by name.", "LAT,LON[,ALT[,ACCURACY]]|none"
+    )
     query: str | None = option(None, "Send an instrument this line every --dt.", "TEXT")
     record: Any = option(None, "Append all that an instrument sends to this file.", "FILE")
     strict: bool = option(False, "End with status 4 after a warning or an assumption.", reads=bool)
@@ -128,6 +131,7 @@ class ReadOptions(FileOptions):
         None, "A notice that is expected; repeatable.", "CODE", repeatable=True
     )
     companion: str | int | None = None  # the column of a stage's `accuracy` or `compensate`
+    mixes_labels: bool = False  # whether all labels stay in one signal, for --long
     keeps_digits: bool = False  # whether signals are to have `low_parts`
 
     def __post_init__(self) -> None:
@@ -143,6 +147,8 @@ class ReadOptions(FileOptions):
         if self.dt is not None:
             self.dt = checks.period(self.dt)
         self.strict, self.allow = checks.flag("strict", self.strict), allowed_codes(self.allow)
+        if self.place is not None and self.place != "none":
+            self.place = column_list("place", self.place, 2, 4)
         self._check_instrument()
         self._check_rows()
         self._check_values()

@@ -46,3 +46,5 @@ class SmoothOptions:
     accuracy: str | int | None = option(
         None, "Without --window: each row's stated accuracy. Only ratios count.", "COLUMN"
     )
+    vector: Any = option(None, "The axes of one position. Adds its speed.", "X,Y[,Z]")
+    long: bool = option(False, "Write a row for each label and time.", reads=bool)

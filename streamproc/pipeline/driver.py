@@ -1,5 +1,6 @@
 """The one loop: blocks from a recording, through the stages, to the sinks."""
 
+import copy
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -14,7 +15,7 @@ from streamproc.io.blocks import Block, Signal, gap_before
 from streamproc.io.formats.marks import Mark
 from streamproc.io.recording import Position, Recording
 from streamproc.io.sinks.sink import Sink, close_all
-from streamproc.notice import tell_all
+from streamproc.notice import tell, tell_all
 from streamproc.pipeline.intake import Intake
 from streamproc.pipeline.stages.base import Output, Stage
 from streamproc.pipeline.stages.labelled import PerLabel
@@ -62,6 +63,7 @@ class Driver:
         self.exhausted = False  # whether it has taken all that the recording gave
         self._portions = recording.portions()
         self._intakes: dict[str, Intake] = {}
+        self._unstarted: dict[str, Stage] = {}  # a copy of each stage, for series that start later
         self._handed_before = list(recording.lanes.handed)
         self._processed = Counter[str]()  # the rows that each step was given
         self._reached: dict[tuple[str, int], int] = {}  # the end of the last block of each series
@@ -72,24 +74,49 @@ class Driver:
                 step.stage.stopping, step.stage.threads, step.stage.copies = cut_short, threads, ()
                 self._start(step, signals[step.input])
             signals[step.name] = step.stage.signals
-        self._inspecting = [
-            s.stage.parts for s in steps if s.input is None and s.stage.parts[0].inspects
-        ]
+        self._inspecting = [s for s in steps if s.input is None and s.stage.parts[0].inspects]
         if self._inspecting:
             recording.lanes.inspect()
+        if any(map(self._has_room, steps)):
+            recording.admit_late_labels()
+
+    def _has_room(self, step: Step) -> bool:
+        """Whether it can take a series that starts later: its table must list the channels."""
+        first = step.stage.parts[0]
+        takes_all = step.input is None and step.columns is None
+        return takes_all and first.lists_channels and first.takes_labels and not first.signal
+
+    def _take_up_new_series(self) -> None:
+        for lane in range(len(self._handed_before), len(self.recording.signals)):
+            self._handed_before.append(0)
+            signal = self.recording.signals[lane]
+            for step in (step for step in self.steps if step.input is None):
+                if not self._has_room(step):
+                    text = f"stage {step.name!r} has no room for the late label {signal.label!r}"
+                    tell("label-late", text)
+                    continue
+                if not isinstance(step.stage, PerLabel):
+                    step.stage = PerLabel(
+                        self._unstarted[step.name], [], bool(step.sinks), step.stage
+                    )
+                with self._blaming(step):
+                    step.stage.add(self._intakes[step.name].add(lane, signal))
 
     def _start(self, step: Step, offered: list[Signal]) -> None:
         if not offered:
             raise InputError(f"stage {step.input!r} gives a table, which cannot feed another stage")
         owner = self.recording.source.name if step.input is None else f"stage {step.input!r}"
-        companion = step.stage.companion
-        intake = Intake(owner, offered, step.columns, step.stage.takes_origins, companion)
+        stage = step.stage
+        takes = stage.takes_origins, stage.companion, stage.takes_accuracy
+        intake = Intake(owner, offered, step.columns, *takes)
         self._intakes[step.name] = intake
-        step.stage.overview = tuple
+        stage.overview = tuple
+        self._unstarted[step.name] = copy.copy(stage)
         if len(intake.signals) == 1:
             if step.input is None:
                 again = self.recording.blocks_again
                 step.stage.overview = lambda: filter(None, map(intake.select, again()))
+            step.stage = stage.for_source(intake.signals[0])
             step.stage.start(intake.signals[0])
         else:
             step.stage = PerLabel(step.stage, intake.signals, bool(step.sinks))
@@ -109,6 +136,7 @@ class Driver:
         """Take rows until the recording gives no more, the stages want no more, or `until`."""
         resumable = True
         for portion in self._portions:
+            self._take_up_new_series()
             if portion.provisional:
                 turn(Moment.LAST_RESUMABLE)
                 resumable = False
@@ -159,8 +187,8 @@ class Driver:
     def _tell_of_alarms(self, final: bool) -> None:
         advice = {
             name: part.spike_advice
-            for parts in self._inspecting
-            for part in parts
+            for step in self._inspecting
+            for part in step.stage.parts
             for name in part.source.names
         }
         tell_all(account.alarms(self.recording, advice, final))

@@ -13,7 +13,8 @@ class Intake:
     """`signals` has those of the `offered` series in which the step wants a channel.
 
     Unless the step `takes_origins`, it gets its values whole. A column of accuracies or
-    temperatures is no channel; it comes last, and only to a step whose `companion` it is.
+    temperatures is no channel; it comes last, and only to a step whose `companion` it is. A step
+    that `takes_accuracy` gets that of a place unasked.
     """
 
     def __init__(
@@ -23,29 +24,46 @@ class Intake:
         wanted: Any,
         takes_origins: bool,
         companion: Any = None,
+        takes_accuracy: bool = False,
     ) -> None:
-        order = {name: place for place, name in enumerate(_chosen(owner, offered, wanted))}
-        self._takes_origins = takes_origins
+        self._owner, self._takes_origins = owner, takes_origins
+        self._companion, self._takes_accuracy = companion, takes_accuracy
         self._lanes: dict[int, tuple[int, Signal, list[int]]] = {}
+        self.signals: list[Signal] = []
+        order = {name: place for place, name in enumerate(_chosen(owner, offered, wanted))}
         for lane, signal in enumerate(offered):
-            places = {name: place for place, name in enumerate(signal.names)}
-            stated = signal.companion
-            if stated is None and companion is not None:
-                stated = Names(owner, signal.names).find(companion)
-            if names := sorted(places.keys() & order.keys() - {stated}, key=order.__getitem__):
-                stated = None if companion is None else stated
-                names += [stated] if stated else []
-                narrowed = replace(signal, names=names, companion=stated)
-                self._lanes[lane] = len(self._lanes), narrowed, [places[name] for name in names]
+            self._add(
+                lane,
+                signal,
+                sorted(filter(order.__contains__, signal.names), key=order.__getitem__),
+            )
         if not self._lanes:
             raise InputError(
                 f"{owner} has no channel but {companion!r}, which only tells about others"
             )
-        self.signals = [
-            signal if takes_origins else replace(signal, origins={})
-            for _, signal, _ in self._lanes.values()
-        ]
-        self.lanes = list(self._lanes)  # their places among those offered
+
+    @property
+    def lanes(self) -> list[int]:
+        """The places of its `signals` among those offered."""
+        return list(self._lanes)
+
+    def add(self, lane: int, signal: Signal) -> Signal:
+        """Take all the channels of one more series."""
+        self._add(lane, signal, signal.names)
+        return self.signals[-1]
+
+    def _add(self, lane: int, signal: Signal, wanted: list[str]) -> None:
+        stated = signal.companion
+        if stated is None and self._companion is not None:
+            stated = Names(self._owner, signal.names).find(self._companion)
+        if not (names := [name for name in wanted if name != stated]):
+            return
+        is_of_place = self._takes_accuracy and signal.place and stated == signal.place.accuracy
+        stated = stated if self._companion is not None or is_of_place else None
+        narrowed = replace(signal, names=names + ([stated] if stated else []), companion=stated)
+        places = {name: place for place, name in enumerate(signal.names)}
+        self._lanes[lane] = len(self._lanes), narrowed, [places[name] for name in narrowed.names]
+        self.signals.append(narrowed if self._takes_origins else replace(narrowed, origins={}))
 
     def select(self, block: Block) -> Block | None:
         if block.lane not in self._lanes:

@@ -81,6 +81,8 @@ class Job:
             if self.options.reference is not None:
                 raise InputError("--accuracy and --compensate do not work with --reference")
             self.options = replace(self.options, companion=stage.companion)
+        if checks.flag("long", getattr(stage, "long", False)):
+            self._mix_labels(input)
         if kalibr := getattr(stage, "kalibr", None):
             if not isinstance(kalibr, str | os.PathLike):
                 raise InputError(f"kalibr must be a path, not {kalibr!r:.60}")
@@ -91,6 +93,16 @@ class Job:
             self.other_inputs.append(mask)
         self._planned.append(_Planned(name, stage, input, columns, list(output)))
         return self
+
+    def _mix_labels(self, input: str | None) -> None:
+        if input is not None:
+            raise InputError("--long takes the input itself, and not another stage's output")
+        options = self.options
+        if options.wrap or options.from_ or options.to or options.reference is not None:
+            raise InputError("--long does not work with --wrap, --from, --to or --reference")
+        if options.kind == "events":
+            raise InputError("--long does not work with --kind events")
+        self.options = replace(options, mixes_labels=True)
 
     def expecting(self, strict: bool, allow: Any) -> "Job":
         """The same job, strict if either is, and allowing these codes too."""

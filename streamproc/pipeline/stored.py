@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc import archive, checks
+from streamproc.io.blocks import Place
 from streamproc.io.checks.inspection import Alarm, Inspected
 from streamproc.io.formats.marks import LogPlace, Mark
 from streamproc.io.grid.clock import Stamped, Tally
@@ -27,10 +28,11 @@ _NAMED = ("passed_labels", "watched", "precise")
 # What a checkpoint holds of each class: a key, or key=attribute if the two differ. The keys are the
 # format, and must stay. A test fails if a class has a field that is not listed here.
 STORED: dict[type, str] = {
-    Interpretation: "series=lanes stamps label passed_labels watched precise quaternions",
+    Interpretation: """series=lanes stamps label passed_labels watched precise quaternions place
+        companion is_mixed""",
     LaneSpec: "label columns names origins period takes_turns",
     Period: "dt origin stamped timebase first_stamp step slack repeats jitter is_uneven",
-    Stamps: "columns timebase form order weights fraction",
+    Stamps: "columns timebase form order weights fraction frame_period",
     LaneState: "tally held before carried outside inspected",
     Tally: """index rows first first_values last last_read shift gaps longest_gap first_gap last_gap
         late rollovers restarts dropped duplicates wild empty steps step_total shortest_step
@@ -121,13 +123,16 @@ def _interpretation(data: dict[str, Any]) -> Interpretation:
             stored["order"],
             tuple(stored["weights"]),
             stored.get("fraction", 0),
+            stored.get("frame_period", 0.0),
         )
         stamps = Stamps(tuple(stored["columns"]), *parts)
     series, quaternions = (
         tuple(map(_series, data["series"])),
         tuple(map(tuple, data["quaternions"])),
     )
-    named = {key: tuple(data[key]) for key in _NAMED}
+    named: dict[str, Any] = {key: tuple(data[key]) for key in _NAMED}
+    named |= {key: data[key] for key in ("companion", "is_mixed") if key in data}
+    named["place"] = data.get("place") and Place(*data["place"])
     return Interpretation(series, stamps, data["label"], quaternions=quaternions, **named)
 
 

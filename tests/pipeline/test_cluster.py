@@ -20,6 +20,7 @@ from streamproc.options.running import RunOptions
 from streamproc.pipeline.cluster.run import local_cluster
 from streamproc.pipeline.job import Job
 from streamproc.pipeline.run import Run
+from tests.places import geodesic
 from tests.support import codes, column, same_bits, wait_until
 
 REALS = "dev", "lo", "hi", "edf", "model"
@@ -298,3 +299,16 @@ def test_repairs_compensation_and_steadiness_are_as_in_one_process(options, clie
     assert shared["steady"] == own["steady"] and False in own["steady"].to_pylist()
     for name in "dev", "edf":
         assert column(shared, name) == pytest.approx(column(own, name), rel=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"window": 5}, {"long": True}])
+def test_speeds_and_objects_run_whole(options, client, tmp_path, caplog):
+    lat, lon, _ = geodesic(50, 8, 30, 10, np.arange(400.0), noise=1)
+    data = pa.table({"time_s": np.arange(400) // 2, "id": ["a", "b"] * 200, "lat": lat, "lon": lon})
+    pq.write_table(data, tmp_path / "a.parquet")
+    job = sp.Pipeline(tmp_path / "a.parquet").add(
+        "smooth", output=tmp_path / "b.parquet", **options
+    )
+    job.run(cluster=client)
+    assert "not-split" in codes(caplog)
+    assert same_bits(pq.read_table(tmp_path / "b.parquet"), sp.smooth(data, **options))

@@ -1,9 +1,10 @@
 """How an input is understood. A resumed run and a cluster's workers take it as it is."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
+from streamproc.io.blocks import Place
 from streamproc.io.grid.stamps import Stamps
 from streamproc.io.timebase import SECONDS, Timebase
 
@@ -66,8 +67,17 @@ class Interpretation:
     watched: tuple[str, ...] = ()  # columns whose labels do not tell series apart, so far
     precise: tuple[str, ...] = ()  # columns with more digits than float64 holds
     quaternions: tuple[tuple[str, ...], ...] = ()
+    place: Place | None = None
+    companion: str | None = None  # the column that tells about the channels, and is none
+    is_mixed: bool = False  # whether its one lane has the rows of all labels
 
     @property
     def value_columns(self) -> list[str]:
         groups = [*(lane.columns for lane in self.lanes), *self.quaternions]
         return list(dict.fromkeys(name for group in groups for name in group))
+
+
+def channel_names(label: str | None, columns: Sequence[str]) -> tuple[str, ...]:
+    if label is None:
+        return tuple(columns)
+    return (label,) if len(columns) == 1 else tuple(f"{label}.{name}" for name in columns)

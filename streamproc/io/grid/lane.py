@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
+import pyarrow as pa
 
 from streamproc import checks
 from streamproc.arrays import Floats
 from streamproc.exact import WIDE, Pairs
-from streamproc.io.blocks import Block, Signal
+from streamproc.io.blocks import Block, Mixture, Place, Signal
 from streamproc.io.checks.inspection import Inspected
 from streamproc.io.formats.reader import Reader
 from streamproc.io.grid import convert
@@ -63,12 +64,16 @@ class Lane:
         self.clock.before = list(state.before)
         stated = ["s" if self._events else reader.units.get(name, "") for name in spec.columns]
         self._stated_units = dict(zip(spec.names, stated, strict=True))
-        self._companion = reader.names.find_if(options.companion)  # whose values stay as they are
+        self._companion = interpretation.companion  # whose values stay as they are
         self.scalings = [
             convert.scaling_of(name, unit, ReadOptions() if column == self._companion else options)
             for column, name, unit in zip(spec.columns, spec.names, stated, strict=True)
         ]
-        self.signal = self._describe(reader)
+        self.signal = self._describe(reader, interpretation.place)
+        if interpretation.is_mixed:
+            label = reader.schema.field(interpretation.label)
+            kind = label.type.value_type if pa.types.is_dictionary(label.type) else label.type
+            self.signal.mixture = Mixture(pa.field(label.name, kind), drops)
         self._long: list[int] = []  # the places of the channels whose low parts go along
         changes = options.wrap, options.scale, options.si, options.carrier, options.reference
         if options.keeps_digits and not (self._events or any(changes)):
@@ -76,7 +81,7 @@ class Lane:
             self.signal.low_parts = {spec.names[i]: f"{spec.names[i]}, low" for i in self._long}
             self.signal.names += self.signal.low_parts.values()
 
-    def _describe(self, reader: Reader) -> Signal:
+    def _describe(self, reader: Reader, place: Place | None) -> Signal:
         spec, period, options = self.spec, self.spec.period, self._options
         origins = {}
         for name, origin, scaling in zip(spec.names, spec.origins, self.scalings, strict=True):
@@ -86,6 +91,11 @@ class Lane:
         kind = "phase" if self._events or options.carrier else kind
         named = dict(zip(spec.columns, spec.names, strict=True))
         aliases = {a: named[n] for a, n in reader.aliases.items() if n in named and not a.isdigit()}
+        if place and {place.latitude, place.longitude} <= named.keys():
+            others = (named.get(column or "") for column in place[2:])
+            place = Place(named[place.latitude], named[place.longitude], *others)
+        else:
+            place = None
         return Signal(
             list(spec.names),
             period.dt,
@@ -104,6 +114,8 @@ class Lane:
             of_events=self._events and not (options.scale or options.reference),
             aliases=aliases if spec.label is None else {},
             label=spec.label,
+            place=place,
+            is_unwrapped=bool(options.wrap),
             topic=reader.topic,
             carrier=options.carrier,
             stated_units={} if options.scale or options.carrier else self._stated_units,
@@ -132,12 +144,19 @@ class Lane:
         convert.mark_missing(rows, self._options.missing)
         if self._events:
             return map(self._as_phase, self.clock.place(self._as_events(rows)))
+        if rows.labels is not None and rows.absent is not None:
+            self.clock.tally.wild += int(rows.absent.sum())
+            rows = rows.take(np.flatnonzero(~rows.absent))
         for columns in self._quaternions:
             convert.keep_sign(rows, columns, self.carried)
         values = [self._channel(rows, place) for place in range(len(self.spec.columns))]
         for place in self._long:
             taken = Pairs.of(self.spec.origins[place] or Decimal()).plus(Pairs(values[place], 0.0))
             values.append(rows.pairs(self.spec.columns[place]).minus(taken).high)
+        if rows.labels is not None:
+            return filter(
+                len, [replace(self.clock.count(values), stamps=rows.ticks, labels=rows.labels)]
+            )
         if rows.ticks is None:
             return iter([self.clock.count(values)])
         return self.clock.place(Stamped(rows.ticks, rows.absent, values, rows.where))

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc import exact
-from streamproc.arrays import Floats, as_samples
+from streamproc.arrays import Floats, as_samples, to_arrow
 from streamproc.errors import InputError
 from streamproc.io.formats.reader import Piece, Reader
 from streamproc.io.grid.interpretation import Interpretation
@@ -28,6 +28,7 @@ class Readings:
     ticks: Any  # None without stamps
     absent: Any  # which rows have no stamp, or None
     where: Callable[[int], str]
+    labels: Any = None  # an Arrow array, if they are not sorted by label
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -38,8 +39,11 @@ class Readings:
             {n: each[rows] for n, each in part.items()} for part in (self.values, self.residuals)
         )
         ticks, absent = (None if each is None else each[rows] for each in (self.ticks, self.absent))
-        where = self.where
-        return Readings(values, residuals, ticks, absent, lambda row: where(int(rows[row])))
+        where, labels = (
+            self.where,
+            None if self.labels is None else self.labels.take(to_arrow(rows)),
+        )
+        return Readings(values, residuals, ticks, absent, lambda row: where(int(rows[row])), labels)
 
     def with_any(self, columns: Iterable[str]) -> "Readings":
         """The rows that have a value in one of these columns."""
@@ -59,7 +63,8 @@ def joined(parts: list[Readings]) -> Readings:
         name: np.concatenate([p.residuals[name] for p in parts]) for name in first.residuals
     }
     ticks = None if first.ticks is None else np.concatenate([part.ticks for part in parts])
-    return Readings(values, residuals, ticks, None, first.where)
+    labels = None if first.labels is None else pa.concat_arrays([part.labels for part in parts])
+    return Readings(values, residuals, ticks, None, first.where, labels)
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,7 @@ class Sorter:
     label: str | None
     conditions: list[Condition]
     leaves_holes: bool  # whether a row that is not wanted stays as a missing sample
+    mixes: bool  # whether the rows of all labels stay together
 
     def sort(
         self, piece: Piece, lenient: bool, left_out: Counter[Reason]
@@ -89,6 +95,12 @@ class Sorter:
         wanted = np.ones(len(codes), bool) if kept is None else kept
         left_out[Reason.UNLABELLED] += int((wanted & (codes < 0)).sum())
         places = np.flatnonzero(wanted & (codes >= 0))
+        if self.mixes:
+            column = piece.batch[self.label]
+            rows.labels = (
+                column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+            )
+            return {None: rows.take(places)} if len(places) else {}
         places = places[np.argsort(codes[places].astype(np.int32), kind="stable")]
         groups = np.split(places, np.flatnonzero(np.diff(codes[places])) + 1) if len(places) else []
         groups.sort(key=lambda group: group[0])
@@ -125,4 +137,5 @@ def sorter_for(
         interpretation.label,
         conditions,
         holes,
+        interpretation.is_mixed,
     )

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from streamproc.arrays import as_samples, is_numeric, text_to_arrow
 from streamproc.errors import BadRow, InputError
+from streamproc.io.blocks import grid_time
 from streamproc.io.formats.reader import Piece
 from streamproc.io.grid import dates
 from streamproc.io.timebase import Timebase
@@ -27,6 +28,7 @@ class Stamps:
     order: str = ""  # of their day, month and year
     weights: tuple[int, ...] = ()  # or the nanoseconds in the unit of each column, to be added up
     fraction: int = 0  # those in the unit of the last column, if it adds to a date in the others
+    frame_period: float = 0.0  # in seconds, if the column counts frames
 
     @property
     def name(self) -> str:
@@ -39,11 +41,14 @@ class Stamps:
 
     @property
     def needs_unit(self) -> bool:
-        return is_numeric(self.timebase.kind) and not self.weights
+        return is_numeric(self.timebase.kind) and not (self.weights or self.frame_period)
 
     def _ticks(self, batch: pa.RecordBatch) -> tuple[Any, Any]:
         if self.weights:
             return self._added_up(batch)
+        if self.frame_period:
+            frames, absent = self.timebase.ticks(batch[self.columns[0]])
+            return grid_time(frames, self.frame_period), absent
         if not self.form:
             return self.timebase.ticks(batch[self.columns[0]])
         ticks, empty, bad = dates.parse(joined_text(batch, self.dated), self.form, self.order)

@@ -2,12 +2,10 @@
 
 from collections import Counter, defaultdict
 from dataclasses import replace
-from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from streamproc import exact
 from streamproc.arrays import Floats
@@ -16,12 +14,12 @@ from streamproc.io.formats.columns import MAX_COLUMNS, Names
 from streamproc.io.formats.reader import Piece, Reader
 from streamproc.io.formats.time_names import is_counter_name, rises_evenly
 from streamproc.io.grid import convert
-from streamproc.io.grid.interpretation import Interpretation, LaneSpec, Period
+from streamproc.io.grid.interpretation import Interpretation, LaneSpec, Period, channel_names
 from streamproc.io.grid.readings import Readings, joined, sorter_for
 from streamproc.io.understanding import labels
 from streamproc.io.understanding import period as periods
 from streamproc.io.understanding.decision import Basis, Decision
-from streamproc.io.understanding.evenness import judge_stamps
+from streamproc.io.understanding.lane_specs import distinct_ticks, event_lane, judged
 from streamproc.io.understanding.period import PREVIEW_ROWS
 from streamproc.io.understanding.roles import Roles
 from streamproc.io.understanding.stamp_format import Rescan, Unusable, read_stamps_as
@@ -96,7 +94,15 @@ class Interpreter:
         self._adopt(self._roles.channels)
         interpretation = Interpretation((), stamps, precise=self._precise())
         label = self._roles.label or self._interleaved(interpretation)
-        interpretation = replace(interpretation, label=label)
+        if time.value and time.value.counts_frames and not label:
+            reason, words = "its frames count the rows of one series", ("--time", "none")
+            return self._with(Decision("time", None, Basis.INFERRED, reason, words))
+        place = self._adopt(self._roles.place) if self._roles.place else None
+        is_mixed = bool(label) and self._options.mixes_labels
+        interpretation = replace(interpretation, label=label, place=place, is_mixed=is_mixed)
+        interpretation = replace(interpretation, companion=self._roles.companion)
+        if is_mixed:
+            return self._mixed(interpretation)
         first = self._first_rows(interpretation)
         if (
             interpretation.label
@@ -109,9 +115,10 @@ class Interpreter:
                 replace(interpretation, label=None, watched=(interpretation.label,)),
             )
         elif interpretation.label is None:
-            texts = self._roles.may_label
             watched = (
-                n for n in texts if labels.holds_labels(labels.first_codes(self._preview, n))
+                name
+                for name in self._roles.may_label + self._roles.ids
+                if labels.may_tell_apart(name, self._preview, name in self._roles.ids)
             )
             interpretation = replace(interpretation, watched=tuple(watched))
         self._adopt(labels.decided(interpretation.label, len(first), self._reader, self._options))
@@ -123,7 +130,29 @@ class Interpreter:
             if self._options.kind == "events"
             else self._sampled(interpretation, first)
         )
+        if any(notice.code == "labels-joined" for notice in self.decisions["labels"].notices):
+            watched = (name for name in interpretation.watched if name not in self._roles.ids)
+            interpretation = replace(interpretation, watched=tuple(watched))
         return self._picked(replace(interpretation, lanes=tuple(series)))
+
+    def _mixed(self, interpretation: Interpretation) -> Interpretation:
+        """One lane for all labels, with the period of the one that has most of the first rows."""
+        if self._roles.picked:
+            self._reader.names.find_all(self._options.columns)  # which says what is wrong
+        self._adopt(labels.decided(interpretation.label, 1, self._reader, self._options))
+        sorter = sorter_for(interpretation, self._columns, self._reader, self._options)
+        sorted_rows = (sorter.sort(piece, True, Counter()) for piece in self._preview)
+        parts = [each[None] for each in sorted_rows if each]
+        rows = joined(parts) if parts else None
+        if not rows:
+            text = f"no row with a time and a label in {interpretation.label!r}"
+            raise InputError(f"{self._reader.name} starts with {text}")
+        if any(_has_unit_length(rows, group) for group in self._roles.quaternions):
+            text = "with --long, a quaternion's changes of sign are not undone"
+            self._doubt("labels", Notice("columns-doubtful", text))
+        [lane] = self._sampled(interpretation, {None: labels.one_object(rows, PREVIEW_ROWS)})
+        period = replace(lane.period, first_stamp=0 if rows.ticks is None else rows.ticks[0].item())
+        return replace(interpretation, lanes=(replace(lane, period=period),))
 
     def _precise(self) -> tuple[str, ...]:
         def has_more(name: str, piece: Piece) -> bool:
@@ -186,11 +215,6 @@ class Interpreter:
             convert.mark_missing(rows, self._options.missing)
         return first
 
-    def _names(self, label: str | None, columns: list[str]) -> tuple[str, ...]:
-        if label is None:
-            return tuple(columns)
-        return (label,) if len(columns) == 1 else tuple(f"{label}.{name}" for name in columns)
-
     def _sampled(self, interpretation: Interpretation, first: FirstRows) -> list[LaneSpec]:
         longest = max(first, key=lambda label: len(first[label]))
         columns = self._without_counters(first[longest])
@@ -215,8 +239,8 @@ class Interpreter:
                 else None
                 for n in own
             ]
-            names, judged = self._names(label, own), _judged(period.value, rows, own)
-            lanes.append(LaneSpec(label, tuple(own), names, tuple(origins), judged, bool(groups)))
+            names, checked = channel_names(label, own), judged(period.value, rows, own)
+            lanes.append(LaneSpec(label, tuple(own), names, tuple(origins), checked, bool(groups)))
         return lanes
 
     def _without_counters(self, rows: Readings) -> list[str]:
@@ -253,13 +277,17 @@ class Interpreter:
         reader, options, stamps = self._reader, self._options, interpretation.stamps
         if stamps is None:
             return [periods.without_stamps(reader, options)] * len(series)
-        ticks, timebase = [_distinct_ticks(each.rows) for each in series], stamps.timebase
+        ticks, timebase = [distinct_ticks(each.rows) for each in series], stamps.timebase
         if stamps.needs_unit:
             unit, timebase = periods.unit_of_stamps(reader, options, stamps, max(ticks, key=len))
             self._adopt(unit)
         decide = partial(periods.from_stamps, reader, options, stamps.name, timebase)
         usual = decide(max(ticks, key=len), None)
-        return [decide(each, usual) for each in ticks]
+        found = [decide(each, usual) for each in ticks]
+        if stamps.frame_period and not options.dt:
+            assumed = partial(replace, origin="assumed")
+            return [replace(each, value=assumed(each.value), basis=Basis.ASSUMED) for each in found]
+        return found
 
     def _events(self, first: FirstRows) -> list[LaneSpec]:
         columns, series = self._event_columns(max(first.values(), key=len)), []
@@ -268,22 +296,11 @@ class Interpreter:
         self._adopt(replace(channels, value=columns, options=words))
         del self.decisions["time"]  # events are their own stamps
         for label, rows in first.items():
-            for column, name in zip(columns, self._names(label, columns), strict=True):
-                stamps = rows.pairs(column)
-                present = np.isfinite(stamps.high)
-                stamps = exact.Pairs(stamps.high[present], stamps.low[present])
-                if not present.any():
-                    continue
-                origin = exact.WIDE.add(Decimal(stamps.high[0]), Decimal(stamps.low[0]))
-                kind = self._reader.schema.field(column).type
-                unit = kind.unit if pa.types.is_temporal(kind) else None
-                elapsed = convert.less_origin(stamps, origin)
-                time_unit, period = periods.of_events(
-                    self._reader, self._options, column, float(origin), elapsed, unit
-                )
-                self._adopt(time_unit)
-                found.append(period)
-                series.append(LaneSpec(label, (column,), (name,), (origin,), period.value))
+            for column, name in zip(columns, channel_names(label, columns), strict=True):
+                if made := event_lane(self._reader, self._options, label, column, name, rows):
+                    series.append(made[0])
+                    self._adopt(made[1])
+                    found.append(made[2])
         if found:
             self._adopt(periods.of_all(found))
         return series
@@ -333,22 +350,6 @@ class Interpreter:
 def _counts_rows(name: str, values: Floats) -> bool:
     steps = np.diff(values[:256])
     return is_counter_name(name) and len(steps) >= 2 and bool(np.mean(steps == 1) > 0.8)
-
-
-def _judged(period: Period, rows: Readings, columns: list[str]) -> Period:
-    """The period, with how well the stamps keep to it."""
-    if not period.may_be_true:
-        return period
-    step, channels = period.step / period.timebase.tick, [rows.values[name] for name in columns]
-    jitter, is_uneven = judge_stamps(rows.ticks, channels, step, period.slack)
-    return replace(period, jitter=jitter, is_uneven=is_uneven)
-
-
-def _distinct_ticks(rows: Readings) -> np.ndarray:
-    """The stamps, less those of rows that only repeat the one before."""
-    columns = [rows.ticks, *rows.values.values()]
-    same = np.logical_and.reduce([each[1:] == each[:-1] for each in columns])
-    return rows.ticks[np.append(True, ~same)[: len(rows)]]
 
 
 def _has_unit_length(rows: Readings, columns: tuple[str, ...]) -> bool:

@@ -1,12 +1,15 @@
 """Telling whether a column's labels mark series of their own, and saying so if they are joined."""
 
+import re
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from streamproc.arrays import as_samples
 from streamproc.errors import InputError
 from streamproc.io.formats.reader import Piece, Reader
+from streamproc.io.formats.time_names import words_of
 from streamproc.io.grid.readings import Readings
 from streamproc.io.grid.where import Condition, all_hold, encoded
 from streamproc.io.understanding.decision import Basis, Decision, given
@@ -15,6 +18,17 @@ from streamproc.notice import Notice, tell
 from streamproc.options.reading import ReadOptions
 
 _MOST_LABELS = 512  # in the first rows, for a column to be one of labels
+_OBJECTS = "particle|track(er|let)?|traj(ectory)?|obj(ect)?|target|vehicle|agent|animal|fish|marker"
+_ID = re.compile(rf"({_OBJECTS}|person|ped(estrian)?) ?(id|no|nr|num(ber)?|index)|particle")
+_WEAK_ID = re.compile(
+    rf"{_OBJECTS}|id|label|mmsi|icao ?(24)?|(cell|spot|tag|sensor|node|device) ?id"
+)
+
+
+def is_id_name(name: str, plainly: bool = False) -> bool:
+    """Whether a column is named like the labels of objects. A mere "id" may count the rows."""
+    words = " ".join(words_of(name))
+    return bool(_ID.fullmatch(words) or (not plainly and _WEAK_ID.fullmatch(words)))
 
 
 def first_codes(preview: list[Piece], column: str) -> Any:
@@ -63,11 +77,13 @@ def decided(
     if label is None:
         reason = "no column of text has labels that take turns"
         return Decision("labels", None, Basis.INFERRED, reason, ("--by", "none"))
-    note = Notice("labels", f"a channel for each label in {label!r} (see --by)")
-    notices = [note] if count > 1 else []
+    each = "an object" if options.mixes_labels else "a channel"
+    note = Notice("labels", f"{each} for each label in {label!r} (see --by)")
+    notices = [note] if count > 1 or options.mixes_labels else []
     if label == reader.hints.label:
         return Decision("labels", label, Basis.STATED, "by its format or folders", (), notices)
-    return Decision("labels", label, Basis.INFERRED, "they take turns", ("--by", label), notices)
+    reason = "it is the likeliest column" if options.mixes_labels else "they take turns"
+    return Decision("labels", label, Basis.INFERRED, reason, ("--by", label), notices)
 
 
 def among_numbers(
@@ -84,7 +100,8 @@ def among_numbers(
         return None
     repeats = rows.ticks is not None and np.mean(np.diff(rows.ticks[:256]) == 0) > 0.2
     for name, values in list(candidates.items())[:64]:
-        if _numbers_take_turns(values[:256], repeats):
+        is_named = repeats and is_id_name(name, plainly=True) and np.ptp(values[:256]) > 0
+        if is_named or _numbers_take_turns(values[:256], repeats):
             advice = (
                 f"the numbers in column {name!r} take turns like labels; "
                 f"--by {name} makes a channel of each"
@@ -128,6 +145,22 @@ class Watch:
                 )
 
 
-def holds_labels(codes: Any) -> bool:
-    """Whether a column's texts recur, as labels do and remarks do not."""
-    return len(codes) < 8 or len(np.unique(codes)) <= min(_MOST_LABELS, len(codes) / 2)
+def may_tell_apart(name: str, preview: list[Piece], is_numeric: bool) -> bool:
+    """Whether a column's cells recur, as labels do and remarks do not, or its name is plain."""
+    if is_numeric:
+        first = as_samples(preview[0].batch[name][:4096])
+        if (first[np.isfinite(first)] % 1).any():
+            return False
+    codes = first_codes(preview, name)
+    recur = len(codes) < 8 or len(np.unique(codes)) <= min(_MOST_LABELS, len(codes) / 2)
+    return recur or (is_numeric and is_id_name(name, plainly=True))
+
+
+def one_object(rows: Readings, most: int) -> Readings:
+    """The first rows of the commonest label. If it has too few, those with which time goes on."""
+    codes = encoded(rows.labels)[0]
+    own = np.flatnonzero(codes == np.bincount(codes).argmax())
+    if rows.ticks is not None:
+        own = own if len(own) >= 3 else np.arange(len(rows))
+        own = own[np.unique(rows.ticks[own], return_index=True)[1]]
+    return rows.take(own[:most])

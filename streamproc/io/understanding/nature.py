@@ -46,6 +46,8 @@ def _guess(signal: Signal, first: Floats, kind: str | None, nominal: float | Non
     is_fine = step is not None and step < _CLOCK_STEP
     if nominal:
         return Nature("clock", "as --nominal is given", kind or "frequency", nominal)
+    if signal.place and not kind:
+        return Nature("track", "as it has latitude and longitude", "phase")
     if kind != "phase" and any(sensor_of(n, signal.units.get(n, "")) for n in signal.names):
         return Nature("inertial", "by the names or units of its channels", "frequency")
     if si in ("s", "", "Hz"):

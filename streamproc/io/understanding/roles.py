@@ -3,19 +3,23 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
 from streamproc.arrays import is_numeric
 from streamproc.errors import InputError
+from streamproc.io.blocks import Place
 from streamproc.io.formats.pandas_index import UNNAMED
 from streamproc.io.formats.reader import Reader
 from streamproc.io.grid import dates
 from streamproc.io.grid.where import conditions_of
 from streamproc.io.timebase import is_text
 from streamproc.io.understanding.decision import Basis, Decision, given
-from streamproc.io.understanding.time_columns import TimeColumns, find_time
+from streamproc.io.understanding.labels import is_id_name
+from streamproc.io.understanding.place import decide_place
+from streamproc.io.understanding.time_columns import TimeColumns, find_frames, find_time
 from streamproc.messages import listing
 from streamproc.notice import Notices
 from streamproc.options.reading import TIME_UNITS, ReadOptions
@@ -33,6 +37,9 @@ class Roles:
     may_label: list[str]  # or else those that might
     picked: list[str]  # what was asked for and is no column, so can only be a label's channel
     quaternions: list[tuple[str, ...]]  # sets of four columns that may be one
+    place: Decision[Place | None] | None
+    companion: str | None  # the column that is read with the channels, but is none
+    ids: list[str]  # columns of numbers that are named like labels
 
 
 def choose_roles(reader: Reader, options: ReadOptions) -> Roles:
@@ -40,8 +47,10 @@ def choose_roles(reader: Reader, options: ReadOptions) -> Roles:
     if options.by is not None:
         unwanted = options.by == "none" and "none" not in reader.schema.names
         label = None if unwanted else reader.names.find(options.by)
+    elif options.mixes_labels:
+        label = label or _likeliest_label(reader)
     chosen, picked = _asked_for(reader, options, label)
-    time = _decide_time(reader, options, chosen)
+    time = _decide_time(reader, options, chosen, label)
     found, ignored = time.value, options.time == "none" and "none" not in reader.schema.names
     taken = {*(found.columns if found else ()), label, UNNAMED, *reader.hints.not_channels}
     taken |= {each.column for each in conditions_of(reader, options) if each.is_equality}
@@ -54,7 +63,14 @@ def choose_roles(reader: Reader, options: ReadOptions) -> Roles:
         ignored = True
     _check_values(reader, options, values, None if ignored else found)
     asked_for = list(values)
-    for name in _reference(reader, options, label), reader.names.find_if(options.companion):
+    place, companion = (
+        decide_place(reader, options, values),
+        reader.names.find_if(options.companion),
+    )
+    fix = place.value if place else None
+    if fix and companion is None and fix.accuracy not in values:
+        companion = fix.accuracy
+    for name in _reference(reader, options, label), *(fix or ())[:3], companion:
         if name and name not in values:
             _check_values(reader, options, [name], None)
             values.append(name)
@@ -69,9 +85,18 @@ def choose_roles(reader: Reader, options: ReadOptions) -> Roles:
         channels = Decision("channels", values, Basis.INFERRED, reason, words, left_out)
     may_label = [name for name in texts if _may_hold_labels(reader, name)][:_MOST_WATCHED]
     unlabelled = label is None and options.by is None
-    groups = [group for group in _quaternions(numeric) if set(group) & set(values)]
+    groups = [group for group in quaternions_among(numeric) if set(group) & set(values)]
     time = given("time", None) if ignored else time
-    return Roles(time, channels, label, may_label if unlabelled else [], picked, groups)
+    ids = [name for name in numeric if unlabelled and name not in taken and is_id_name(name)]
+    may_label = may_label if unlabelled else []
+    return Roles(time, channels, label, may_label, picked, groups, place, companion, ids)
+
+
+def _likeliest_label(reader: Reader) -> str | None:
+    names = reader.schema.names
+    texts = (name for name in names if _may_hold_labels(reader, name))
+    named = sorted(filter(is_id_name, names), key=lambda name: name.lower() == "id")
+    return next(chain(named, texts), None)
 
 
 def _asked_for(
@@ -90,11 +115,24 @@ def _asked_for(
 
 
 def _decide_time(
-    reader: Reader, options: ReadOptions, chosen: list[str]
+    reader: Reader, options: ReadOptions, chosen: list[str], label: str | None
 ) -> Decision[TimeColumns | None]:
     if options.time is not None and (options.time != "none" or "none" in reader.schema.names):
-        return given("time", find_time(reader, reader.names.find(options.time)))
+        found = find_time(reader, reader.names.find(options.time))
+        frames = find_frames(reader) if label and not options.time_unit else None
+        is_frames = found and frames and found.columns == frames.columns and not found.weights
+        return given("time", frames if is_frames and options.mixes_labels else found)
     found, notices, hints = _usable_time(reader, options, chosen), Notices(), reader.hints
+    may_have_labels = label or any(_may_hold_labels(reader, name) for name in reader.schema.names)
+    frames = find_frames(reader) if may_have_labels and options.time is None else None
+    if (
+        found is None
+        and frames
+        and frames.plain not in [label, *chosen]
+        and options.kind != "events"
+    ):
+        notices.add("time-column", f"{frames.plain!r} is each label's clock (see --time none)")
+        return Decision("time", frames, Basis.STATED, "it counts each label's frames", (), notices)
     if found is None:
         if UNNAMED in reader.schema.names and is_numeric(reader.schema.field(UNNAMED).type):
             text = "its pandas index is no plain range; if that skips lost samples, give --time"
@@ -193,7 +231,7 @@ def _may_hold_labels(reader: Reader, name: str) -> bool:
     return bool(examples) and recur and not dates.form_of(examples)
 
 
-def _quaternions(names: list[str]) -> list[tuple[str, ...]]:
+def quaternions_among(names: list[str]) -> list[tuple[str, ...]]:
     groups = defaultdict[str, dict[str, str]](dict)
     for name in names:
         if (match := _AXIS.fullmatch(name)) and _QUATERNION.search(match[1]):

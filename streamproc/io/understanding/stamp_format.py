@@ -35,6 +35,8 @@ def read_stamps_as(
     if found.weights:
         kind = pa.timestamp("ns") if found.from_mjd else pa.decimal128(38, 9)
         return Stamps(columns, Timebase(kind, 1e-9), weights=found.weights), []
+    if found.counts_frames:
+        return Stamps(columns, SECONDS, frame_period=options.dt or 1.0), []
     column = first[columns[0]]
     if len(columns) == 1 and not _is_packed_date(column) and (timebase := storage(column)):
         is_short = is_text(column.type) and pa.types.is_time(timebase.kind)

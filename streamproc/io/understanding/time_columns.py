@@ -48,6 +48,7 @@ class TimeColumns:
     from_mjd: bool = False
     guessed: bool = False  # from an unnamed column that rises evenly
     fraction: int = 0  # if the last column has the part of a second: the nanoseconds in its unit
+    counts_frames: bool = False  # whether its numbers are periods
 
     @property
     def plain(self) -> str:
@@ -215,6 +216,15 @@ def _takes_a_value(reader: Reader, run: list[str]) -> bool:
         re.fullmatch(r"[+-]?[\d.]+", c) and not re.fullmatch(r"[+-]0\d\d\d|[+-]1\d[03]0|20\d\d", c)
         for c in cells[clock + 1 :]
     )
+
+
+def find_frames(reader: Reader) -> TimeColumns | None:
+    """The column in which a tracker numbers its frames."""
+    for field in reader.schema:
+        is_named = words_of(field.name)[:1] == ["frame"] and is_counter_name(field.name)
+        if is_named and is_numeric(field.type) and not reader.units.get(field.name):
+            return TimeColumns((field.name,), counts_frames=True)
+    return None
 
 
 def _counter(reader: Reader) -> TimeColumns | None:

@@ -26,7 +26,11 @@ from streamproc.operators.stability.partition import Cut, obstacle
 from streamproc.options.reading import ReadOptions
 from streamproc.pipeline.cluster import tasks
 from streamproc.pipeline.cluster.layout import Span
-from streamproc.pipeline.cluster.smoothing import smooth_automatically, smooth_with_window
+from streamproc.pipeline.cluster.smoothing import (
+    smooth_automatically,
+    smooth_whole,
+    smooth_with_window,
+)
 from streamproc.pipeline.cluster.tasks import Recipe
 from streamproc.pipeline.cluster.workers import Workers
 from streamproc.pipeline.driver import Driver, Step
@@ -34,6 +38,7 @@ from streamproc.pipeline.stages.adaptive import AdaptiveStage
 from streamproc.pipeline.stages.base import Stage
 from streamproc.pipeline.stages.in_time_order import in_time_order
 from streamproc.pipeline.stages.smooth import SmoothStage
+from streamproc.pipeline.stages.smoothing import Wrapper
 from streamproc.pipeline.stages.spectrum import SpectrumStage
 from streamproc.pipeline.stages.stability import StabilityStage
 from streamproc.pipeline.threads import usable_cores
@@ -121,6 +126,9 @@ def run_on_cluster(driver: Driver, cluster: Any) -> None:
         workers = Workers(
             client, driver, Span(paths, recording.options, recording.position(Mark(0)))
         )
+        if isinstance(stage, Wrapper):
+            smooth_whole(workers, stage)
+            return
         if isinstance(stage, SmoothStage):
             smooth_with_window(workers, cast(SmoothStage, step.stage))
             return

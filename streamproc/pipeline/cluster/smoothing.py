@@ -18,7 +18,7 @@ from streamproc.files import (
     scratch_beside,
 )
 from streamproc.messages import plural
-from streamproc.notice import tell
+from streamproc.notice import tell, tell_all
 from streamproc.operators.smoothers.adaptive.centred.track import HALO, MOST_HOP
 from streamproc.pipeline.cluster import tasks
 from streamproc.pipeline.cluster.layout import Layout, Partition
@@ -27,6 +27,7 @@ from streamproc.pipeline.cluster.workers import Workers
 from streamproc.pipeline.stages.adaptive import AdaptiveStage
 from streamproc.pipeline.stages.adaptive.findings import tell_of_findings
 from streamproc.pipeline.stages.smooth import SmoothStage
+from streamproc.pipeline.stages.smoothing import Wrapper
 from streamproc.theory.noise.models import as_model
 
 
@@ -71,6 +72,18 @@ def smooth_automatically(workers: Workers, stage: AdaptiveStage) -> None:
         {name: sum((part.found[name] for part in written), Counter()) for name in names}
     )
     workers.driver.report()
+
+
+def smooth_whole(workers: Workers, stage: Wrapper) -> None:
+    """For speeds and for objects, whose rows depend on all that came before."""
+    names = [name for part in workers.step.stage.parts for name in part.source.names]
+    recipe = Recipe(type(stage.inner), stage.inner.options(), names)
+    tell("not-split", "speeds and --long cannot be split in time, so one worker takes the record")
+    with _replacing_folder(workers) as folder:
+        call = workers.whole, recipe, str(folder / part_name(0))
+        [(counts, notices)] = workers.results(tasks.whole_record, [call])
+    workers.recording.lanes.adopt(counts)
+    tell_all(notices)
 
 
 def _with_halos(

@@ -13,6 +13,7 @@ import pyarrow as pa
 from streamproc.io.grid.lanes import Counts
 from streamproc.io.mask_file import is_standard
 from streamproc.io.sinks.sink import FileSink, MemorySink, Sink
+from streamproc.notice import Notice, muffled
 from streamproc.operators.base import Snapshot
 from streamproc.operators.stability.partition import Cut, Share
 from streamproc.pipeline.cluster.layout import Partition, Span
@@ -170,6 +171,14 @@ def adaptive_part(
         written = _write_part(driver, partition, stage.parts, last)
         found = {name: now - before[name] for name, now in _counts(stage, final=last).items()}
         return replace(written, found=found)
+
+
+def whole_record(span: Span, recipe: Recipe[Any], target: str) -> tuple[Counts, list[Notice]]:
+    """Write all the rows to `target`."""
+    with _driving(span, recipe, [FileSink(target)]) as (driver, _):
+        with muffled() as notices, driver.writing():
+            driver.run()
+        return driver.recording.lanes.counts(), list(notices)
 
 
 def _counts(stage: AdaptiveStage, final: bool) -> dict[str, Counter[str]]:

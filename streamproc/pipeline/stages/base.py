@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from streamproc import checks
 from streamproc.arrays import text_to_arrow
+from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
 from streamproc.operators.base import Snapshot, restore, to_snapshot
 from streamproc.pipeline.threads import Threads
@@ -43,6 +44,7 @@ class Stage:
     summarises = False  # whether its output is one table of the whole input
     lists_channels = False  # whether its table has a `channel` column, and not columns for each
     takes_origins = False  # whether it sees to `Signal.origins` itself
+    takes_accuracy = False  # whether it uses a receiver's stated accuracy unasked
     takes_labels = True  # whether copies of it can run side by side on several series
     inspects = False  # whether the user should hear if its input looks wrong
     has_failed = False  # whether a result is beyond a limit that it was given
@@ -82,6 +84,12 @@ class Stage:
     def tables_due_until(self) -> float | None:
         """If it gives tables at regular times, the `time` up to which it has given them."""
         return None
+
+    def for_source(self, source: Signal) -> "Stage":
+        """The stage to start on this signal: itself, or one that wraps it."""
+        if source.mixture:
+            raise InputError("beside a stage with --long, no other can take the same input")
+        return self
 
     def start(self, source: Signal) -> None:
         raise NotImplementedError

@@ -26,6 +26,10 @@ class InTimeOrder:
         self._waiting: list[list[pa.Table]] = [[] for _ in stages]
         self._rows, self._has_warned = 0, False
 
+    def add_series(self) -> None:
+        """For a stage that has been added to the list."""
+        self._waiting.append([])
+
     def add(self, lane: int, table: pa.Table) -> list[pa.Table]:
         """Take tables of one series, and return some only if too many wait."""
         self._waiting[lane].append(table)

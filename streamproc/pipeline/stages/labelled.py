@@ -15,15 +15,19 @@ from streamproc.pipeline.stages.side_by_side import SideBySide
 
 
 class PerLabel(Stage):
-    """A block's `lane` is its series' place among `sources`. It `writes` if anyone wants tables."""
+    """A block's `lane` is its series' place among `sources`. It `writes` if anyone wants tables.
 
-    def __init__(self, stage: Stage, sources: list[Signal], writes: bool) -> None:
+    `running` is a stage that has had the only series so far.
+    """
+
+    def __init__(
+        self, stage: Stage, sources: list[Signal], writes: bool, running: Stage | None = None
+    ) -> None:
         if not stage.takes_labels:
             raise InputError("this takes one series at a time; --column or --where picks a label")
-        stage.copies = self.copies = [copy.copy(stage) for _ in sources]
-        for part, source in zip(self.copies, sources, strict=True):
-            part.copies = []
-            part.start(source)
+        self._model = stage
+        self.copies: list[Stage] = [*filter(None, [running]), *map(self._started, sources)]
+        (running or stage).copies = self.copies
         self.summarises, self._writes = self.copies[0].summarises, writes
         self._wide = None if stage.lists_channels else SideBySide(self.copies)
         self.skips_gaps = stage.skips_gaps
@@ -31,6 +35,19 @@ class PerLabel(Stage):
         self._ordered = InTimeOrder(self.copies) if is_rolling else None
         self._joiner = self._wide or self._ordered
         self.schema = (self._joiner or self.copies[0]).schema
+
+    def add(self, source: Signal) -> None:
+        """Take one more series. The stage must be one that `lists_channels`."""
+        self.copies.append(self._started(source))
+        if self._ordered:
+            self._ordered.add_series()
+
+    def _started(self, source: Signal) -> Stage:
+        part = copy.copy(self._model)
+        part.copies = []
+        part = part.for_source(source)
+        part.start(source)
+        return part
 
     @property
     def signals(self) -> list[Signal]:

@@ -35,6 +35,8 @@ class SideBySide:
         self._reached: list[Any] = [None] * len(stages)
         self._timebase = storage(pa.nulls(0, time.type)) or Timebase(time.type)
         self._cells, self._warned = 0, False
+        self._given: Any = None  # the tick up to which the rows have been joined
+        self._behind = set(range(len(stages)))  # the series that have not passed it
 
     def _name(self, signal: Signal, name: str) -> str:
         return f"{signal.label}.{name}" if self._clash else name
@@ -63,7 +65,13 @@ class SideBySide:
             ticks[-1].item(),
         )
         self._cells += table.num_rows * table.num_columns
-        ready = [] if None in self._reached else self._until(min(self._reached))
+        ready = []
+        if self._given is None or self._reached[lane] > self._given:
+            self._behind.discard(lane)
+        if not self._behind:
+            self._given = min(self._reached)
+            self._behind = {i for i, tick in enumerate(self._reached) if tick == self._given}
+            ready = self._until(self._given)
         if self._cells <= _MOST_WAITING:
             return ready
         if not self._warned:
@@ -118,3 +126,4 @@ class SideBySide:
                 part["reached"],
             )
             self._cells += table.num_rows * table.num_columns
+        self._behind = {lane for lane, tick in enumerate(self._reached) if tick is None}

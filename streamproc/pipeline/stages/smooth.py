@@ -17,8 +17,8 @@ from streamproc.operators.base import Snapshot
 from streamproc.operators.smoothers.cascaded import CascadedSmoother
 from streamproc.operators.smoothers.optimal import OptimalSmoother
 from streamproc.operators.smoothers.quadratic import QuadraticSmoother
-from streamproc.options.smoothing import SmoothOptions
-from streamproc.pipeline.stages.base import Output, Stage, skip_to
+from streamproc.pipeline.stages.base import Output, skip_to
+from streamproc.pipeline.stages.smoothing import SmoothingStage
 from streamproc.pipeline.stages.spikes import SpikeFilter
 from streamproc.pipeline.stages.stamp_watch import StampWatch
 from streamproc.pipeline.stages.tuning import Choice, Sample, tune
@@ -40,11 +40,10 @@ _QUICK_WINDOW = 4096  # a longer one is designed only when the record has proved
 
 
 @dataclass(eq=False)
-class SmoothStage(SmoothOptions, Stage):
+class SmoothStage(SmoothingStage):
     """The smoothers' options. `window`, `degree` and `noise` may be "auto", for `optimize`."""
 
     stored_name, skips_gaps = "SmoothStage", True
-    takes_origins = inspects = True
     known_errors = cast(list[list[float]] | None, None)  # of a window that the product chose before
     _states_errors = True
 
@@ -130,13 +129,19 @@ class SmoothStage(SmoothOptions, Stage):
             units[names[-1]] = units[f"{name}_{output}"]
         timebase = source.timebase.refined(self._finest_offset(), source.first_stamp)
         first = source.timebase.shifted(np.array([source.first_stamp]), 0.0, timebase)[0]
-        self.signal = self._out = replace(
+        self.signal = self.output = replace(
             source, names=names, units=units, dt=source.dt * self.step, timebase=timebase
         )
-        self._out.first_stamp, self._out.kind, self._out.kind_given = first.item(), None, False
-        self._out.origins = {f"{name}_position": origin for name, origin in source.origins.items()}
-        self._out.aliases = {}
-        self.schema = self._out.schema()
+        self.output.first_stamp, self.output.kind, self.output.kind_given = (
+            first.item(),
+            None,
+            False,
+        )
+        self.output.origins = {
+            f"{name}_position": origin for name, origin in source.origins.items()
+        }
+        self.output.aliases, self.output.place = {}, None
+        self.schema = self.output.schema()
 
     def announce(self) -> None:
         if "auto" not in (self.window, self.degree) and "optimize" in self.options():
@@ -148,7 +153,7 @@ class SmoothStage(SmoothOptions, Stage):
                 "unbounded-variance",
                 f"under this noise the variance of the {outputs} is unbounded, so its sigma is inf",
             )
-        if (unit := self._out.timebase.unit) != "s":
+        if (unit := self.output.timebase.unit) != "s":
             tell(
                 "output-time-unit",
                 f"time is written in {unit}, as in the input; derivatives are per second",
@@ -277,7 +282,7 @@ class SmoothStage(SmoothOptions, Stage):
             places = np.minimum(np.searchsorted(known, anchors), len(known) - 1)
             rows = np.flatnonzero(known[places] == anchors)
             ticks = self._ticks[places[rows]]
-        stamps = self.source.timebase.shifted(ticks, self._offset, self._out.timebase)
+        stamps = self.source.timebase.shifted(ticks, self._offset, self.output.timebase)
         return Block(start, columns, stamps, rows)
 
     def finish(self) -> Output:

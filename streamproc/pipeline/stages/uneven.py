@@ -11,8 +11,10 @@ from streamproc.io.blocks import Block, Signal
 from streamproc.notice import warn_unused
 from streamproc.operators.base import Snapshot
 from streamproc.operators.smoothers.uneven import fit_uneven
+from streamproc.pipeline.stages.adaptive import AdaptiveStage
 from streamproc.pipeline.stages.base import Output
 from streamproc.pipeline.stages.smooth import SmoothStage
+from streamproc.pipeline.stages.smoothing import SmoothingStage
 from streamproc.theory.noise.models import Markov, White, as_model
 
 
@@ -28,8 +30,7 @@ class UnevenStage(SmoothStage):
             raise InputError(
                 "uneven smoothing is a least-squares quadratic; it has no other method"
             )
-        parts = () if self.noise in (None, "auto") else as_model(self.noise).parts
-        if not all(isinstance(part, White | Markov) for part in parts):
+        if not _is_simple(self.noise):
             raise InputError("uneven smoothing takes only white and Markov noise")
         super().start(source)
         self.signal, self._taken = None, 0
@@ -63,7 +64,7 @@ class UnevenStage(SmoothStage):
         if len(firsts):
             yield self._fit(firsts, anchors)
 
-    def _fit(self, firsts: Any, anchors: Any) -> Any:
+    def _fit(self, firsts: Any, anchors: Any) -> Block:
         base, timebase = self._taken - len(self._ticks), self.source.timebase
         firsts, anchors, steps = firsts - base, anchors - base, np.diff(self._ticks) * timebase.tick
         offsets = np.full(len(firsts), 0.0 if isinstance(self.at, str) else self.at)
@@ -78,8 +79,8 @@ class UnevenStage(SmoothStage):
         columns = [
             column for out in self.threads.each(fit, self.operators, self._recent) for column in out
         ]
-        stamps = timebase.shifted(self._ticks[anchors], offsets, self._out.timebase)
-        return self._out.table(Block(0, columns, stamps), self.schema)
+        stamps = timebase.shifted(self._ticks[anchors], offsets, self.output.timebase)
+        return Block(0, columns, stamps)
 
     def samples_taken(self) -> None:
         return None
@@ -100,3 +101,19 @@ class UnevenStage(SmoothStage):
     def restore(self, state: Snapshot) -> None:
         super().restore(state)
         self._taken = checks.integer("taken", state["taken"], len(self._ticks))
+
+
+def on_true_stamps(stage: SmoothingStage) -> SmoothingStage:
+    """The same options in a stage that uses the true stamps, where there is one."""
+    if isinstance(stage, AdaptiveStage):
+        stage.uneven = True
+        return stage
+    is_quadratic = stage.method in (None, "quadratic") and stage.degree == 2
+    if is_quadratic and "auto" not in (stage.window, stage.noise) and _is_simple(stage.noise):
+        return UnevenStage(**stage.options())
+    return stage
+
+
+def _is_simple(noise: Any) -> bool:
+    parts = () if noise in (None, "auto") else as_model(noise).parts
+    return all(isinstance(part, White | Markov) for part in parts)

@@ -112,7 +112,7 @@ def _run_tracks(
                     used[word] = fresh[word]
 
 
-def _addresses(heads: Sequence[Any]) -> Integers:
+def _addresses(heads: Any) -> Integers:
     return np.array([head.ctypes.data for head in heads], np.int64)
 
 
@@ -141,13 +141,22 @@ def update_axes(
     return [axes[0]._rows(each, before, len(values[0])) for each in out]
 
 
+def run_out_axes(axes: Sequence[AdaptiveSmoother], most: int) -> tuple[list[Any], Sequence[Floats]]:
+    """The heads of copies whose stream has ended, and up to so many of the rows that they give."""
+    count = min(most, axes[0].delay) if axes[0].samples else 0
+    if len(axes) == 1 or not count:
+        heads, outs = zip(*(axis._run_out(count) for axis in axes), strict=True)
+        return list(heads), outs
+    ended = [axis._form.ended() for axis in axes]
+    return ended, list(_run(ended, np.full((len(axes), count), np.nan)))
+
+
 def finish_axes(axes: Sequence[AdaptiveSmoother]) -> list[Rows]:
     """The rows that are not yet due, as if the stream ended here."""
     first = axes[0]
-    if len(axes) == 1 or not (first.delay and first.samples):
-        return [axis.finish() for axis in axes]
-    out = _run([axis._form.ended() for axis in axes], np.full((len(axes), first.delay), np.nan))
-    return [first._rows(each, first.samples, first.delay) for each in out]
+    return [
+        first._rows(out, first.samples, first.delay) for out in run_out_axes(axes, first.delay)[1]
+    ]
 
 
 def smooth_tracks(

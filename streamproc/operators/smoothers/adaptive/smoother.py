@@ -168,10 +168,10 @@ class AdaptiveSmoother(Compiled):
         self.update(recent)
 
 
-def smoothed(samples: Floats, dt: float) -> Floats:
+def smoothed(samples: Floats, dt: float, times: Floats | None = None) -> Floats:
     """The centred estimates of a finished record, with a row for each of `COLUMNS`."""
     smoother = AdaptiveSmoother(dt)
-    return np.hstack([list(smoother.update(samples)), list(smoother.finish())])[1:]
+    return np.hstack([list(smoother.update(samples, times)), list(smoother.finish())])[1:]
 
 
 def _run(

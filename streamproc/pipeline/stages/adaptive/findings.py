@@ -29,13 +29,13 @@ def tell_of_findings(found: dict[str, Counter[str]]) -> None:
         )
     troubled = [name for name, counts in found.items() if counts["wild"] or counts["jumps"]]
     for name in troubled[:_TOLD]:
-        tell("left-out-readings", f"{name}: {_in_words(found[name])}")
+        tell("left-out-readings", f"{name}: {in_words(found[name])}")
     if others := troubled[_TOLD:]:
         together = sum((found[name] for name in others), Counter[str]())
-        tell("left-out-readings", f"{listing(others)}: {_in_words(together)}")
+        tell("left-out-readings", f"{listing(others)}: {in_words(together)}")
 
 
-def _in_words(counts: Counter[str]) -> str:
+def in_words(counts: Counter[str]) -> str:
     findings = []
     if counts["wild"]:
         findings.append(f"left out {plural(counts['wild'], 'wild reading')}")

@@ -5,7 +5,9 @@ grid, they get the rows alone from then on, each with its true time.
 """
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,16 +21,18 @@ from streamproc.messages import plural
 from streamproc.notice import tell, warn_unused
 from streamproc.operators.base import Snapshot
 from streamproc.operators.rows import Rows
+from streamproc.operators.smoothers.adaptive.axes import finish_axes, run_out_axes, update_axes
+from streamproc.operators.smoothers.adaptive.centred.track import MOST_HOP
 from streamproc.operators.smoothers.adaptive.smoother import (
     COLUMNS,
     FITS_FROM,
     AdaptiveSmoother,
     counts_in,
 )
-from streamproc.options.smoothing import SmoothOptions
 from streamproc.pipeline.stages.adaptive.findings import FEWEST, tell_of_findings
 from streamproc.pipeline.stages.adaptive.waiting import WaitingRows
-from streamproc.pipeline.stages.base import Output, Stage, skip_to
+from streamproc.pipeline.stages.base import Output, skip_to
+from streamproc.pipeline.stages.smoothing import SmoothingStage
 from streamproc.pipeline.stages.stamp_watch import StampWatch
 
 MAX_CHANNELS = 512
@@ -46,13 +50,13 @@ class _Origin:
 
 
 @dataclass(eq=False)
-class AdaptiveStage(SmoothOptions, Stage):
+class AdaptiveStage(SmoothingStage):
     """There is a row for each row of the input, or for every `step`-th place of its grid."""
 
     stored_name, skips_gaps = "AdaptiveStage", True
     uneven: bool = False
 
-    takes_origins = inspects = True
+    takes_accuracy = True
     spike_advice = None
 
     def start(self, source: Signal) -> None:
@@ -66,6 +70,9 @@ class AdaptiveStage(SmoothOptions, Stage):
         self.operators = [
             AdaptiveSmoother(source.dt, at=self.at, lag=self.lag) for _ in self.channels
         ]
+        self._named = dict(zip(self.channels, self.operators, strict=True))
+        grouped = {name for group in self.axes for name in group}
+        self.groups = [*self.axes, *([name] for name in self.channels if name not in grouped)]
         self._describe_output()
         self._waiting = WaitingRows(source, self.step)
         self.watch = StampWatch(source)
@@ -80,8 +87,10 @@ class AdaptiveStage(SmoothOptions, Stage):
             for column, per in zip(COLUMNS, 2 * ("", "/s", "/s^2"), strict=True)
         }
         origins = {f"{name}_position": origin for name, origin in source.origins.items()}
-        self.signal = replace(source, names=list(self.units), units=self.units, origins=origins)
-        self.signal.dt, self.signal.aliases = source.dt * self.step, {}
+        self.signal = self.output = replace(
+            source, names=list(self.units), units=self.units, origins=origins
+        )
+        self.signal.dt, self.signal.aliases, self.signal.place = source.dt * self.step, {}, None
         self.signal.kind, self.signal.kind_given, self.signal.companion = None, False, None
         self.schema = self.signal.schema()
 
@@ -156,7 +165,7 @@ class AdaptiveStage(SmoothOptions, Stage):
             return
         origin = self._origin = self._origin or self._origin_at(block)
         times = origin.seconds + (block.stamps - origin.tick) * self.source.timebase.tick
-        times = _rising(times, origin.latest, 1e-6 * self.source.dt)
+        times = rising(times, origin.latest, 1e-6 * self.source.dt)
         origin.latest = float(times[-1])
         self._waiting.add(block)
         yield from self._take(block.present(), times)
@@ -171,13 +180,30 @@ class AdaptiveStage(SmoothOptions, Stage):
 
     def _take(self, columns: list[Floats], times: Floats | None) -> Output:
         values = dict(zip(self.source.names, columns, strict=True))
-        sigmas = self._sigmas(values.pop(self.source.companion)) if self.source.companion else None
+        sigmas = self.sigmas_of_groups(values)
 
-        def update(operator: AdaptiveSmoother, samples: Floats) -> Rows:
-            return operator.update(samples, times, sigmas)
+        def update(group: Sequence[str], own_sigmas: Floats | None, _: Floats) -> list[Rows]:
+            return update_axes(self._of(group), [values[name] for name in group], times, own_sigmas)
 
-        estimates = self.threads.each(update, self.operators, list(values.values()))
+        firsts = [values[group[0]] for group in self.groups]
+        estimates = self._by_channel(self.threads.each(update, self.groups, sigmas, firsts))
         return self._blocks(self.operators[0].samples - self.operators[0].delay, estimates)
+
+    def _of(self, group: Sequence[str]) -> list[AdaptiveSmoother]:
+        return [self._named[name] for name in group]
+
+    def _by_channel(self, by_group: Iterable[list[Rows]]) -> list[Rows]:
+        named = dict(zip(chain(*self.groups), chain(*by_group), strict=True))
+        return [named[name] for name in self.channels]
+
+    def sigmas_of_groups(self, values: dict[str, Floats]) -> list[Floats | None]:
+        """A receiver's own accuracy weighs only the axes, and is passed over where it is zero."""
+        if self.accuracy is not None:
+            return [self._sigmas(values[str(self.source.companion)])] * len(self.groups)
+        stated = None
+        if name := self.stated_accuracy:
+            stated = np.where((values[name] > 0) & np.isfinite(values[name]), values[name], np.nan)
+        return [stated if place < len(self.axes) else None for place in range(len(self.groups))]
 
     def _sigmas(self, values: Floats) -> Floats:
         name = str(self.source.companion)
@@ -204,15 +230,19 @@ class AdaptiveStage(SmoothOptions, Stage):
         if samples < FEWEST and not self.stopping():
             raise InputError(f"the record has {plural(samples, 'sample')}, and it takes {FEWEST}")
         tell_of_findings(self.counts(final=True))
-        return self._blocks(samples, [operator.finish() for operator in self.operators])
+        return self._blocks(
+            samples, self._by_channel(finish_axes(self._of(g)) for g in self.groups)
+        )
 
     def counts(self, final: bool) -> dict[str, Counter[str]]:
         """Each channel's counts and `samples`. Only `final` ones cover the newest readings."""
         found = {}
-        for name, operator in zip(self.channels, self.operators, strict=True):
-            counts = operator.counts if final else counts_in(operator._scalars)
-            found[name] = Counter(counts | {"samples": operator.samples})
-        return found
+        for group in self.groups:
+            axes = self._of(group)
+            heads = run_out_axes(axes, MOST_HOP)[0] if final else [axis._scalars for axis in axes]
+            for name, head in zip(group, heads, strict=True):
+                found[name] = Counter(counts_in(head) | {"samples": axes[0].samples})
+        return {name: found[name] for name in self.channels if name not in self.unlisted}
 
     def samples_taken(self) -> int | None:
         return None if self._origin else super().samples_taken()
@@ -234,7 +264,7 @@ class AdaptiveStage(SmoothOptions, Stage):
             self.watch.offsets = archive.array(state, "offsets", np.float64, MEMORY)
 
 
-def _rising(times: Floats, before: float, least_step: float) -> Floats:
+def rising(times: Floats, before: float, least_step: float) -> Floats:
     """The times, with each that repeats the one before moved just past it."""
     times = np.append(before, times)
     for row in np.flatnonzero(np.diff(times) <= 0).tolist():

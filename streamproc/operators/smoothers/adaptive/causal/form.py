@@ -8,7 +8,6 @@ from streamproc import archive, checks
 from streamproc.operators.base import Snapshot
 from streamproc.operators.smoothers.adaptive.causal import rows
 from streamproc.operators.smoothers.adaptive.causal.bank import (
-    BANK,
     LEARNED,
     MOST_SUSPECTS,
     PAST,
@@ -31,7 +30,7 @@ class Causal(Form):
         return {name: self.record[name] for name in LEARNED} | {"past": past}
 
     def written_spans(self) -> list[tuple[int, int, int]]:
-        return [(0, BANK.fields["past"][1] // 8 + self._learned()["past"].size, 0)]
+        return [(0, self.record.dtype.fields["past"][1] // 8 + self._learned()["past"].size, 0)]
 
     def export(self, samples: int) -> Snapshot:
         return {

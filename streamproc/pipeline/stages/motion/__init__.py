@@ -1,0 +1,1 @@
+"""Speed and heading: `columns.py` has the arithmetic, and `stage.py` runs it on a stream."""
