@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 import streamproc as sp
 from streamproc import allantools as ours
 
-DEVIATIONS = [name for name in ours.__all__ if name.endswith(("dev", "theo1", "mtie", "tierms"))]
+DEVIATIONS = [n for n in dir(ours.deviations) if n.endswith(("dev", "theo1", "mtie", "tierms"))]
 
 
-@pytest.mark.parametrize("name", ours.__all__)
+@pytest.mark.parametrize("name", [n for n in ours.__all__ if callable(getattr(ours, n))])
 def test_the_arguments_and_defaults_are_those_of_allantools(name):
     own, theirs = (inspect.signature(getattr(each, name)).parameters for each in (ours, allantools))
     assert [(n, p.default) for n, p in own.items()] == [(n, p.default) for n, p in theirs.items()]

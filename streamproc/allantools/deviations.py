@@ -1,8 +1,6 @@
 """AllanTools' deviation functions, with its arguments, defaults and four results.
 
-`from streamproc import allantools` moves a script over. Each function returns the taus, the
-deviations, each deviation over the root of its count, and the counts. `streamproc.stability` gives
-true intervals, and is faster still, as it need not overlap fully.
+Each returns the taus, the deviations, each deviation over the root of its count, and the counts.
 
 Where the data has NaN, the terms that need it are left out, and AllanTools' results are NaN.
 """
@@ -14,36 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc import checks
+from streamproc.allantools.ci import as_column, edf_simple
 from streamproc.arrays import Floats, as_samples
 from streamproc.errors import InputError
 from streamproc.operators.stability.bank import ChannelBank
 from streamproc.theory.stability.confidence import interval
 from streamproc.theory.stability.statistics import STATISTICS, THEO_TAU
 from streamproc.theory.stability.taus import MOST_TAUS
-
-__all__ = [
-    "adev",
-    "frequency2fractional",
-    "frequency2phase",
-    "gcodev",
-    "gradev",
-    "hdev",
-    "htotdev",
-    "mdev",
-    "mtie",
-    "mtotdev",
-    "oadev",
-    "ohdev",
-    "pdev",
-    "phase2frequency",
-    "phase2radians",
-    "tdev",
-    "theo1",
-    "three_cornered_hat_phase",
-    "tierms",
-    "totdev",
-    "ttotdev",
-]
 
 Results = tuple[Floats, Floats, Any, Floats]
 
@@ -96,11 +71,8 @@ def gradev(
     phase = _as_phase(data, rate, data_type)
     m, dev, terms = _deviations("oadev", phase, rate, _factors(len(phase), rate, taus))
     n, kept = float(np.isfinite(phase).sum()), terms > 1
-    edf = {  # the approximations in table 5 of NIST SP 1065
-        "wp": (n + 1) * (n - 2 * m) / (2 * (n - m)),
-        "wf": (1.5 * (n - 1) / m - 2 * (n - 2) / n) / (1 + 1.25 / m**2),
-        "fp": (n - 2) / m * ((n - 1) ** 2 - 3 * m * (n - 1) + 4 * m**2) / (n - 3) ** 2,
-    }.get(noisetype, n - 1)
+    alpha = {"wp": 2, "wf": 0, "fp": -2}.get(noisetype)
+    edf = n - 1 if alpha is None else edf_simple(n, m, alpha)
     low, high = interval(dev, edf, max(ci, 1 - ci))
     taus, dev, _, terms = _results(m / rate, dev, dev, terms)
     return taus, dev, [low[kept], high[kept]], terms
@@ -139,7 +111,7 @@ def three_cornered_hat_phase(
 
 def frequency2phase(freqdata: Any, rate: float) -> Floats:
     """Phase from 0, without the mean frequency, and without missing samples at the two ends."""
-    values = as_samples(freqdata)
+    values = as_column(freqdata)
     present = np.flatnonzero(~np.isnan(values))
     checks.integer("the number of samples", len(present))
     values = values[present[0] : present[-1] + 1]
@@ -148,17 +120,17 @@ def frequency2phase(freqdata: Any, rate: float) -> Floats:
 
 def phase2frequency(phase: Any, rate: float) -> Floats:
     """Fractional frequency from phase in seconds."""
-    return np.diff(as_samples(phase)) * rate
+    return np.diff(as_column(phase)) * rate
 
 
 def phase2radians(phasedata: Any, v0: float) -> Floats:
     """Radians of a carrier of `v0` Hz from phase in seconds."""
-    return as_samples(phasedata) * (math.tau * v0)
+    return as_column(phasedata) * (math.tau * v0)
 
 
 def frequency2fractional(frequency: Any, mean_frequency: float = -1) -> Floats:
     """Fractional frequency from readings in Hz, about their own mean unless one is given."""
-    values = as_samples(frequency)
+    values = as_column(frequency)
     centre = values.mean() if mean_frequency == -1 else mean_frequency
     return (values - centre) / centre
 
@@ -166,7 +138,7 @@ def frequency2fractional(frequency: Any, mean_frequency: float = -1) -> Floats:
 def _as_phase(data: Any, rate: float, data_type: str) -> Floats:
     checks.positive("rate", rate)
     if checks.choice("data_type", data_type, ("phase", "freq")) == "phase":
-        return as_samples(data)
+        return as_column(data)
     phase = frequency2phase(data, rate)
     if np.isnan(phase).any():
         raise InputError("the frequencies have gaps; streamproc.stability takes those")
