@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 import streamproc as sp
 from streamproc import allantools as ours
 
-DEVIATIONS = [n for n in dir(ours.deviations) if n.endswith(("dev", "theo1", "mtie", "tierms"))]
+DEVIATIONS = [
+    n for n in ours.__all__ if "_" not in n and n.endswith(("dev", "theo1", "mtie", "tierms"))
+]
 
 
 @pytest.mark.parametrize("name", [n for n in ours.__all__ if callable(getattr(ours, n))])
