@@ -25,6 +25,8 @@ SECTIONS = {
     "containers": containers.containers,
     "checks": text.inspection,
     "whole": whole.commands,
+    "objects": whole.objects,
+    "first": whole.first_runs,
     "startup": commands.startup,
     "memory": commands.memory,
     "threads": scaling.threads,

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import subprocess
 import sys
 import tempfile
@@ -12,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bench.timing import best_times, compare, samples, seconds, show
+from bench.timing import best_times, compare, samples, show
 from streamproc.cli import execute
 
 COMMAND = [sys.executable, "-m", "streamproc"]
@@ -84,18 +83,16 @@ def startup():
     )
     with scratch():
         np.savetxt("a.txt", samples(1000))
-        cold = os.environ | {"NUMBA_CACHE_DIR": os.path.abspath("cache")}
         for line in "stability a.txt --dt 1", "smooth a.txt --dt 1 --window 21":
-            first = seconds(partial(run, COMMAND + line.split(), env=cold))
             works = (
-                partial(run, COMMAND + line.split(), env=cold),
+                partial(run, COMMAND + line.split()),
                 partial(run, [sys.executable, "-c", script]),
             )
             ours, theirs = best_times(*works, rounds=7)
             show(
                 f"{line.split()[0]}, 1,000 lines",
                 f"{ours:9.2f} s   {theirs:10.2f} s  AllanTools script: {ours / theirs:.2f} of its "
-                f"time, target 0.6; first run {first:.1f} s",
+                "time, target 0.6",
             )
         show("--help", f"{best_times(partial(run, [*COMMAND, '--help']))[0]:9.2f} s")
 
