@@ -25,6 +25,7 @@ bench: .venv/bench.installed
 validate: .venv/bench.installed
 	$(BIN)/python -m bench.validation $(RECORDINGS)
 	$(BIN)/python -m bench.adaptive $(RECORDINGS)
+	$(BIN)/python -m bench.places $(RECORDINGS)
 	$(BIN)/python -m bench.intervals
 	$(BIN)/python -m bench.intervals --rolling
 	$(BIN)/python -m bench.anomalies $(RECORDINGS)

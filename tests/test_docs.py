@@ -13,6 +13,7 @@ import pytest
 
 import streamproc as sp
 from tests.bags import START, Bag
+from tests.places import geodesic, gpx
 from tests.support import ROOT, start
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -76,6 +77,10 @@ def user_files(cli, rng):
         for n, x in enumerate(track[:300]):
             point = bag.make("geometry_msgs/msg/Point", x=x, y=0, z=0)
             bag.write("/position", START + n * 10**8, point)
+    latitude, longitude, _ = geodesic(50, 8, 40, 5, np.arange(200.0), noise=1)
+    Path("ride.gpx").write_text(gpx([list(zip(range(200), latitude, longitude, strict=True))]))
+    spots = np.c_[np.divmod(np.arange(300), 3)[0], np.arange(300) % 3, rng.random((300, 2))]
+    np.savetxt("particles.csv", spots, "%g", ",", header="frame,particle,x,y", comments="")
     Path("month").mkdir()
     pq.write_table(pa.table({"time": np.arange(20_000), "phase": phase}), "month/1.parquet")
     shutil.copy(ROOT / "config" / "clock.toml", ".")

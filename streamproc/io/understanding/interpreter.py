@@ -198,7 +198,7 @@ class Interpreter:
             if len(parts) * len(self._roles.channels.value) > MAX_COLUMNS:
                 raise InputError(
                     f"the labels in {interpretation.label!r} make over {MAX_COLUMNS:,} channels, "
-                    "the limit"
+                    "the limit; choose some with --column, or give smooth --long"
                 )
             if counts[None] >= PREVIEW_ROWS:
                 break
