@@ -16,6 +16,7 @@ import click
 from streamproc import __version__
 from streamproc.cli.console import Notes, echo, ending_signals
 from streamproc.errors import InputError
+from streamproc.kernels import ahead
 from streamproc.messages import log
 from streamproc.notice import Listener
 
@@ -103,6 +104,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # it reuses the writer's pages
+    ahead.is_allowed = True
     for number in ending_signals():
         signal.signal(number, signal.default_int_handler)
     for stream in sys.stdout, sys.stderr:

@@ -20,6 +20,8 @@ import llvmlite
 import numba
 import numpy as np
 
+from streamproc.kernels import ahead
+
 _COMPILED_FOLDERS = ("kernels", "operators")
 _log = logging.getLogger("streamproc.compiler")
 
@@ -66,6 +68,7 @@ class _Cache:
         except Exception:  # absent, or of no use in whatever way; compiling again mends it
             pass
         _log.info("compiling for this machine; later runs start at once")
+        ahead.start_helpers()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

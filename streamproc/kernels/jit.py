@@ -13,6 +13,7 @@ from numba.extending import intrinsic, overload_attribute, overload_method
 
 from streamproc.arrays import Floats
 from streamproc.errors import InputError
+from streamproc.kernels import ahead
 from streamproc.kernels import cache as disk_cache
 from streamproc.kernels.linking import KernelCompiler
 
@@ -67,6 +68,7 @@ def _njit(function: Any, **options: Any) -> Any:
 def _compile(function: Any, arguments: tuple[Any, ...], **options: bool) -> Any:
     dispatcher = _njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
     disk_cache.attach(dispatcher, function)
+    ahead.wait_for(function)
     dispatcher.compile(arguments)
     _dispatchers.append(dispatcher)
     return dispatcher.overloads[arguments]
@@ -99,7 +101,13 @@ def routine(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     Numba optimises a callee again within each of its callers, a user's function included. A large
     one that is reached by its address is compiled once.
     """
-    return lambda function: cache(lambda: _address_of(_compile(function, arguments)))
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        address: Any = cache(lambda: _address_of(_compile(function, arguments)))
+        address.function = function
+        return address
+
+    return decorate
 
 
 @intrinsic

@@ -14,6 +14,7 @@ from streamproc.notice import tell, tell_all, warn_unused
 from streamproc.operators.base import Snapshot
 from streamproc.options.viewing import VIEWS
 from streamproc.pipeline.stages.base import Output, Stage
+from streamproc.pipeline.stages.inertial import channel_units
 from streamproc.pipeline.stages.spectrum import SpectrumStage
 from streamproc.pipeline.stages.stability import StabilityStage
 from streamproc.report.dynamic import DynamicStage
@@ -67,20 +68,27 @@ class ViewStage(StabilityStage):
         self.reading = decide_nature(source, self.first_values, wanted, self.kind, self.nominal)
         if wanted and not view:
             self.reading = self.reading._replace(reason="as --mask is given")
-        self._screens = self.reading.view != "track"
-        self._start_stability(source, self.reading.kind, self.reading.nominal)
-        self._kept = 0
-        if self.reading.view == "track":
-            self.spike_advice = "the smoother leaves lone spikes out, but follows steps"
+        self._screens, self._kept = not self.is_track, 0
+        if self.is_track:
             self._kept = _KEPT_LIVE if source.live else _KEPT
         self.traces = [Trace(self._kept) for _ in source.names[:MOST_SHOWN]]
         self.times = Trace(self._kept)  # the seconds of a track's rows, if they lie on no grid
+        self.dynamic: DynamicStage | None = None
+        self._start_statistics(source)
+        if self.is_track:
+            self.spike_advice = "the smoother leaves lone spikes out, but follows steps"
+
+    @property
+    def is_track(self) -> bool:
+        return self.reading.view == "track"
+
+    def _start_statistics(self, source: Signal) -> None:
+        self._start_stability(source, self.reading.kind, self.reading.nominal)
         self.spectrum = SpectrumStage(kind=self.reading.kind)
         self.spectrum.threads = self.threads
         shown = source.with_first(len(self.traces))
         units = {name: self.unit_of(name) or self._usual_unit() for name in shown.names}
         self.spectrum.start(replace(shown, units=units))
-        self.dynamic = None
         if self.every is not None or self.span is not None:
             options = {name: value for name, value in self.options().items() if name != "view"}
             self.dynamic = DynamicStage(**options)
@@ -101,7 +109,7 @@ class ViewStage(StabilityStage):
     def announce(self) -> None:
         text = f"read as {VIEWS[self.reading.view]}, {self.reading.reason}; --view changes that"
         tell("view-guessed" if self.reading.is_guess else "view", text)
-        if self.reading.view != "track":
+        if not self.is_track:
             super().announce()
             return
         for name in "outliers", "repair":
@@ -110,16 +118,18 @@ class ViewStage(StabilityStage):
 
     def _take(self, block: Block) -> Output:
         yield from super()._take(block)
-        shown = Block(block.start, block.values[: len(self.traces)])
-        yield from self.spectrum.process(shown)
-        for trace, values in zip(self.traces, shown.values, strict=True):
+        yield from self.spectrum.process(Block(block.start, block.values[: len(self.traces)]))
+        self._trace(block)
+        if self.dynamic:
+            yield from self.dynamic.process(block)
+
+    def _trace(self, block: Block) -> None:
+        for trace, values in zip(self.traces, block.values, strict=False):
             trace.take(block.start, values)
         if self._kept and self.source.is_uneven:
             seconds, rows = np.full(len(block), np.nan), block.indices() - block.start
             seconds[rows] = (block.stamps - self.source.first_stamp) * self.source.timebase.tick
             self.times.take(block.start, seconds)
-        if self.dynamic:
-            yield from self.dynamic.process(block)
 
     def summary_so_far(self) -> pa.Table | None:
         return None if self.dynamic else super().summary_so_far()
@@ -151,9 +161,27 @@ class ViewStage(StabilityStage):
 
 
 class ReportStage(ViewStage):
-    """Its findings go on the page, and a record that is too short only leaves a part out."""
+    """Its findings go on the page, and a record that is too short only leaves a part out.
+
+    A track's page shows neither stability nor spectra, so for a track it keeps only the traces.
+    """
+
+    def _start_statistics(self, source: Signal) -> None:
+        if self.is_track:
+            self.source, self.schema, self.banks = source, source.schema(), []
+            self._units = channel_units(source, None)
+        else:
+            super()._start_statistics(source)
+
+    def process(self, block: Block) -> Output:
+        if self.is_track:
+            self._trace(block)
+        else:
+            yield from super().process(block)
 
     def finish(self) -> Output:
+        if self.is_track:
+            return iter(())
         list(self.take_the_rest())
         tell_all(self.anomaly_notices())
         self._given_out(self.table())

@@ -37,6 +37,10 @@ class Trace:
             whole = part if present.all() else np.where(present, part, 0)
             sums[bins] += np.add.reduceat(whole, edges, dtype=np.float64)
 
+    @property
+    def missing(self) -> int:
+        return self.samples - int(self._sums[0].sum())
+
     def means(self) -> tuple[Floats, Floats]:
         """The mean place in each bin, and the mean value less `origin`; NaN for an empty one."""
         counts, places, values = self._sums[:, : -(-self.samples // self.width)]

@@ -67,6 +67,31 @@ def test_without_numba_s_private_parts_it_compiles_plainly(run, tmp_path):
     assert value == sp.MarkovNoise(1.0, 0.5, seed=1).next() and not list(tmp_path.rglob("*.nbc"))
 
 
+AHEAD = """
+import logging, os, sys
+from streamproc.kernels import ahead
+from streamproc.operators.anomalies import stepping
+import streamproc as sp
+os.cpu_count, ahead.is_allowed, sys.executable = lambda: 2, True, sys.argv[1]
+ahead.expect(stepping.run)
+sp.MarkovNoise(1.0, 0.5, seed=1).next()
+logging.basicConfig(level="INFO")
+assert stepping.run()
+"""
+
+
+@pytest.mark.parametrize("helper_works", [True, False])
+def test_an_expected_routine_is_compiled_by_a_helper_or_else_here(helper_works, tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", AHEAD, sys.executable if helper_works else "absent"],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert ("compiling" in done.stderr) != helper_works
+
+
 def test_a_disabled_compiler_is_named():
     process = start("simulate", "--samples", 5, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     assert b"error: NUMBA_DISABLE_JIT is set" in process.communicate()[1]

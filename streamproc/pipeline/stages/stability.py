@@ -17,8 +17,10 @@ from streamproc.files import replacing
 from streamproc.io.blocks import Block, Signal
 from streamproc.io.understanding.decision import Basis
 from streamproc.io.understanding.kind import FIRST_VALUES, decide_kind, doubts_of_phase
+from streamproc.kernels import ahead
 from streamproc.messages import plural
 from streamproc.notice import Notice, tell, tell_all
+from streamproc.operators.anomalies import stepping
 from streamproc.operators.base import Snapshot
 from streamproc.operators.stability.bank import ChannelBank
 from streamproc.operators.stability.coefficients import COLUMNS
@@ -99,11 +101,9 @@ class StabilityStage(RepairOptions, TableOptions, StabilityOptions, Stage):
         if self.gate is not None:
             self._gate = corrections.gate_in_periods(self, self._stats, self._kind, source.dt)
         self._options = options | {"dt": source.dt, "kind": self._kind, "nominal": nominal}
-        self._make_operators()
         if self._screens:
-            units = dict.fromkeys(source.names, "") if nominal else self._units
-            repairs, scale = repaired_types(self.repair), 1 / (nominal or 1)
-            self.screening = Screening(self._given, self._kind, repairs, units, scale)
+            ahead.expect(stepping.work)
+        self._make_operators()
         has_coefficients = is_rate and self._wants_coefficients()
         self.scatters = [Scatter() for _ in self.banks[:_CHECKED] if has_coefficients]
         empty = self._result(self.operators[0])
@@ -112,6 +112,10 @@ class StabilityStage(RepairOptions, TableOptions, StabilityOptions, Stage):
         elif self._judge:
             empty = self._judge.judged("", empty)
         self.schema = by_channel([""], [empty]).schema
+        if self._screens:  # last, since a first run is compiling the detector meanwhile
+            units = dict.fromkeys(source.names, "") if nominal else self._units
+            repairs, scale = repaired_types(self.repair), 1 / (nominal or 1)
+            self.screening = Screening(self._given, self._kind, repairs, units, scale)
 
     def _make_operators(self) -> None:
         corners = None

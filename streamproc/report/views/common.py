@@ -77,7 +77,7 @@ def seconds_of(channel: Channel) -> Floats:
     trace, times = channel.trace, channel.stage.times
     if channel.stage.source.is_uneven and len(times.recent) == len(trace.recent):
         return times.recent
-    return channel.bank.dt * np.arange(
+    return channel.stage.source.dt * np.arange(
         trace.samples - len(trace.recent), trace.samples, dtype=np.float64
     )
 

@@ -78,9 +78,11 @@ def _channels(subject: Subject, is_compared: bool) -> list[Channel]:
 
 def _reading(subject: Subject) -> str:
     stage = subject.stage.parts[0]
-    reading, bank = stage.reading, stage.banks[0]
+    reading, samples = stage.reading, stage.traces[0].samples
     count = subject.channels or sum(len(part.source.names) for part in subject.stage.parts)
-    missing = max(each.counts["missing"] for each in stage.banks)
+    missing = max(
+        [bank.counts["missing"] for bank in stage.banks] or [t.missing for t in stage.traces]
+    )
     others = " or ".join(f"--view {name}" for name in VIEWS if name != reading.view)
     guess, up_to = (
         "a guess, " if reading.is_guess else "",
@@ -89,7 +91,7 @@ def _reading(subject: Subject) -> str:
     hidden = f" Only the first {MOST_SHOWN} channels are shown; see --column."
     return (
         f"Read as {VIEWS[reading.view]} ({guess}{reading.reason}): "
-        f"{plural(bank.samples, 'sample')}, {bank.dt:g} s apart, of which "
+        f"{plural(samples, 'sample')}, {stage.source.dt:g} s apart, of which "
         f"{up_to}{missing:,} are missing. "
         f"To change that, give {others}."
         + (_kind(stage) if reading.view == "clock" else "")

@@ -118,10 +118,10 @@ def _smoothed(channel: Channel) -> dict[str, Floats]:
     samples = channel.trace.recent
     if channel.stage.source.is_uneven:
         seconds, columns = common.seconds_of(channel), np.full((len(COLUMNS), len(samples)), np.nan)
-        rows, dt = np.isfinite(seconds), channel.bank.dt
+        rows, dt = np.isfinite(seconds), channel.stage.source.dt
         columns[:, rows] = smoothed(samples[rows], dt, rising(seconds[rows], -np.inf, 1e-6 * dt))
     else:
-        columns = smoothed(samples, channel.bank.dt)
+        columns = smoothed(samples, channel.stage.source.dt)
     found = dict(zip(COLUMNS, columns, strict=True))
     found["residual"] = samples - found["position"]
     found["position"] += float(channel.stage.source.origins.get(channel.name, 0))
