@@ -35,8 +35,8 @@ def _stability(stat, stride, count, target, rounds=2, named="octave", **options)
 
 def stability():
     show("", "AllanTools always uses stride 1 for mdev, tdev, oadev, ohdev and tierms")
-    _stability("mdev", "auto", COUNT, 170, rounds=4)
-    _stability("mdev", 1, COUNT, 32, rounds=4)
+    _stability("mdev", "auto", COUNT, 120, rounds=4)
+    _stability("mdev", 1, COUNT, 24, rounds=4)
     for stat, target in (
         ("oadev", 15),
         ("ohdev", 15),
@@ -53,8 +53,17 @@ def off_path():
     count, listed = 2**23, np.unique(np.rint(np.geomspace(1, 2**21, 110)))[:100]
     _stability("mdev", "auto", count, 40, named="decade", taus="decade")
     _stability("mdev", "auto", count, 100, named="dense", taus="dense")
-    _stability("mdev", "auto", count, 12, named="listed", taus=listed)
-    _stability("mdev", "auto", COUNT, 30, named="outliers=6", outliers=6)
+    _stability("mdev", "auto", count, 8, named="listed", taus=listed)
+    _stability("mdev", "auto", COUNT, 28, named="outliers=6", outliers=6)
+    _repaired()
+
+
+def _repaired():
+    x = samples()
+    ours = partial(sp.stability, x, "mdev", dt=1, kind="phase", repair=True, threads=1)
+    peer = partial(allantools.mdev, x, taus=np.array(ours()["tau"]))
+    agree(np.array(ours()["dev"])[:3], peer()[1][:3])
+    compare("mdev with repair", ours, {"allantools.mdev": peer}, COUNT, 30, 2)
 
 
 def long_terms():

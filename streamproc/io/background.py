@@ -9,10 +9,11 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 T = TypeVar("T")
 _END = object()
+_WORTH_A_THREAD = 2**20  # bytes
 
 
 def prefetched(
@@ -78,3 +79,31 @@ class Behind:
 
     def close(self) -> None:
         self._pool.shutdown()
+
+
+class FileBehind:
+    """A file whose writes are made on another thread. A failure is raised by a later call."""
+
+    closed = False
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._behind, self._parts, self._size = file, Behind(), list[bytes](), 0
+
+    def write(self, data: bytes) -> None:
+        self._parts.append(bytes(data))  # a copy, if the caller could change it
+        self._size += len(data)
+        if self._size >= _WORTH_A_THREAD:
+            parts, self._parts, self._size = self._parts, [], 0
+            self._behind.submit(self._file.writelines, parts)
+
+    def flush(self) -> None:
+        parts, self._parts, self._size = self._parts, [], 0
+        self._behind.wait()
+        self._file.writelines(parts)
+
+    def release(self) -> None:
+        """Write what waits, and end the thread. The file stays open."""
+        try:
+            self.flush()
+        finally:
+            self._behind.close()

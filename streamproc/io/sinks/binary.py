@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import pyarrow as pa
 
+from streamproc.io.background import FileBehind
 from streamproc.notice import Listener, as_metadata
 
 _GROUP_CELLS = 2**21
@@ -63,14 +64,16 @@ class ParquetWriter(Writer):
         import pyarrow.parquet as pq
 
         super().__init__(file, schema)
+        self._behind = FileBehind(file)  # so that one thread encodes while another writes
         # Noisy floats do not compress, and trying costs more than all the rest of a run.
         self._writer = pq.ParquetWriter(
-            file,
+            pa.PythonFile(self._behind, "w"),
             schema,
             use_dictionary=False,
             compression="none",
             write_statistics=schema.names[:1],
             write_page_checksum=True,
+            write_batch_size=2**14,
         )
         self._group = max(2048, _GROUP_CELLS // len(schema))
         self._held: list[pa.Table] = []
@@ -88,7 +91,17 @@ class ParquetWriter(Writer):
             self._writer.write_table(held[:rows], self._group)
         self._held, self._rows = [held[rows:].combine_chunks()], self._rows - rows
 
+    def flush(self) -> None:
+        self._behind.flush()
+        super().flush()
+
     def close(self) -> None:
+        try:
+            self._end()
+        finally:
+            self._behind.release()
+
+    def _end(self) -> None:
         if self._held:
             self._flush(self._rows)
         if self._writer.is_open:
