@@ -10,7 +10,7 @@ from streamproc.options.anomalies import AnomalyOptions
 from streamproc.options.running import RunOptions
 
 
-@click.command("anomalies")
+@click.command("anomalies", cls=shared.Command)
 @shared.inputs
 @shared.declared(AnomalyOptions)
 @shared.writing

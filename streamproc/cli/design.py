@@ -10,7 +10,7 @@ from streamproc.cli.console import run_attended
 from streamproc.options.smoothing import SmoothOptions
 
 
-@click.command("design")
+@click.command("design", cls=shared.Command)
 @click.argument("inputs", metavar="[INPUT]...", nargs=-1)
 @shared.declared(SmoothOptions, only=("degree", "at", "noise", "optimize"))
 @click.option(

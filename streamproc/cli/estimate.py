@@ -24,7 +24,7 @@ def _run(operator: str, options: dict[str, Any]) -> int:
     return run_attended(job.add(operator, output=sink, **options))
 
 
-@command.command()
+@command.command(cls=shared.Command)
 @shared.inputs
 @click.option("--sigma", type=float, help="The noise in each of I and Q. Default: measured.")
 @click.option(
@@ -44,7 +44,7 @@ def phase(**options: Any) -> int:
     return _run("phase", options)
 
 
-@command.command()
+@command.command(cls=shared.Command)
 @shared.inputs
 @click.option(
     "--template", required=True, metavar="FILE", help="The pulse at the input's sample rate."

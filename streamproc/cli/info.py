@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from streamproc.pipeline.job import Job
 
 
-@click.command("info")
+@click.command("info", cls=shared.Command)
 @shared.inputs
 @click.option("--decisions", is_flag=True, help="Print what was decided, and why, as JSON.")
 @shared.writing

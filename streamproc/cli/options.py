@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from streamproc.cli.headings import write_options
 from streamproc.notice import warn_unused
 from streamproc.options.anomalies import TYPES, RepairOptions
 from streamproc.options.declare import Flag, flags, number_or_word
@@ -29,7 +30,10 @@ _OPTIONAL_VALUES: dict[str, tuple[str, Callable[[str], bool]]] = {
 
 
 class Command(click.Command):
-    """A command that has options whose value may be left out."""
+    """A command that reads a recording. Its help has headings, and some values may be left out."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        write_options(self.get_params(ctx), ctx, formatter)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         joined, rest = [], list(args)
@@ -86,12 +90,12 @@ writing = _all(
         "--output",
         default="-",
         metavar="FILE",
-        help="Format by extension. Default: standard output.",
+        help="The file to write; its extension gives the format. Default: standard output.",
     ),
     click.option(
         "--format",
         type=click.Choice(["table", "csv", "json", "jsonl", "arrow", "parquet"]),
-        help="Default: a table on a terminal, otherwise CSV.",
+        help="The output's format. Default: a table on a terminal, otherwise CSV.",
     ),
 )
 plotting = click.option("--plot", metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")

@@ -8,7 +8,7 @@ from streamproc.cli import options as shared
 from streamproc.cli.console import run_attended
 
 
-@click.command("replay")
+@click.command("replay", cls=shared.Command)
 @shared.inputs
 @click.option(
     "--speed", default=1.0, show_default=True, help="Times the real pace; inf does not wait."

@@ -12,7 +12,7 @@ from streamproc.options.smoothing import SmoothOptions
 _PLOTTED = 3  # channels
 
 
-@click.command("smooth")
+@click.command("smooth", cls=shared.Command)
 @shared.inputs
 @shared.declared(SmoothOptions)
 @click.option("--uneven", is_flag=True, help="Fit on the true stamps, and around missing samples.")

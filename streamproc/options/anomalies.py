@@ -15,7 +15,9 @@ class AnomalyOptions:
     kind: str | None = option(
         None, "What the values are. Default: phase.", reads=("phase", "frequency", "events")
     )
-    nominal: float | None = option(None, "For frequency readings in Hz.", "HZ", checks.Written)
+    nominal: float | None = option(
+        None, "The nominal frequency of readings in Hz.", "HZ", checks.Written
+    )
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

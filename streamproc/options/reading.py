@@ -103,24 +103,26 @@ class ReadOptions(FileOptions):
     dt: float | None = option(None, "The sample period.", "SECONDS", float)
     rate: float | None = option(None, "The sample rate, instead of --dt.", "HZ", float)
     drop_unordered: bool = option(False, "Leave out rows whose stamps go back.", reads=bool)
-    date_order: str | None = option(None, "Of dates such as 01/02/24.", reads=_DATE_ORDERS)
+    date_order: str | None = option(
+        None, "The order in dates such as 01/02/24.", reads=_DATE_ORDERS
+    )
     by: str | int | None = option(None, "A channel for each label in this column.", "COLUMN|none")
     where: Sequence[str] | None = option(
         None, "Keep these rows; also != < >. Repeatable.", "COLUMN=VALUE", repeatable=True
     )
     from_: float | None = option(
-        None, "Start here, from the first sample.", "SECONDS", float, "from"
+        None, "Start so long after the first sample.", "SECONDS", float, "from"
     )
-    to: float | None = option(None, "End before this.", "SECONDS", float)
-    kind: str | None = option(None, "With events, the values are their stamps.", reads=KINDS)
+    to: float | None = option(None, "End so long after the first sample.", "SECONDS", float)
+    kind: str | None = option(None, "What the values are; events are time stamps.", reads=KINDS)
     wrap: Any = option(None, "Unwrap values that roll over: 360, 2pi, 100e-9.", "PERIOD")
     missing: float | None = option(None, "The value that marks a gap.", "VALUE", float)
     scale: float | None = option(None, "Multiply the values.", "FACTOR", checks.Written)
     si: bool = option(False, "Convert values from their stated unit to SI.", reads=bool)
     carrier: float | None = option(
-        None, "Turn cycles, radians or degrees of it into seconds.", "HZ", checks.Written
+        None, "Turn cycles, radians or degrees of this carrier into seconds.", "HZ", checks.Written
     )
-    reference: str | int | None = option(None, "Subtract this one from the others.", "CHANNEL")
+    reference: str | int | None = option(None, "Subtract this channel from the others.", "CHANNEL")
     place: Any = option(
         None, "The columns of a GPS fix. Default: by name.", "LAT,LON[,ALT[,ACCURACY]]|none"
     )
@@ -128,7 +130,7 @@ class ReadOptions(FileOptions):
     record: Any = option(None, "Append all that an instrument sends to this file.", "FILE")
     strict: bool = option(False, "End with status 4 after a warning or an assumption.", reads=bool)
     allow: Sequence[str] | None = option(
-        None, "A notice that is expected; repeatable.", "CODE", repeatable=True
+        None, "Accept and hide this warning; repeatable.", "CODE", repeatable=True
     )
     companion: str | int | None = None  # the column of a stage's `accuracy` or `compensate`
     mixes_labels: bool = False  # whether all labels stay in one signal, for --long

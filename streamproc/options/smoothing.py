@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 class SmoothOptions:
     window: Any = option(
         None,
-        "In samples. Without it, degree and window adapt as the track goes on.",
+        "A fixed window, in samples. Without it, the window adapts to the track.",
         "N|auto",
         number_or_word,
     )
@@ -23,7 +23,9 @@ class SmoothOptions:
         reads=("quadratic", "optimal", "cascaded"),
     )
     step: int = option(1, "Keep every K-th window.", "K", int)
-    degree: Any = option(2, "Of the polynomial.", "K|auto", number_or_word, shows_default=True)
+    degree: Any = option(
+        2, "The degree of the fitted polynomial.", "K|auto", number_or_word, shows_default=True
+    )
     at: str | float = option(
         "center",
         "The instant to estimate; seconds count from the newest sample.",
@@ -31,7 +33,7 @@ class SmoothOptions:
         number_or_word,
     )
     noise: "NoiseModel | str | None" = option(
-        None, "Such as white:sigma=0.1+markov:sigma=1,correlation=0.9.", "SPEC|auto"
+        None, "A noise model, such as white:sigma=0.1. Adds sigmas.", "SPEC|auto"
     )
     optimize: str = option(
         "position",
@@ -39,7 +41,9 @@ class SmoothOptions:
         reads=("position", "velocity", "acceleration"),
         shows_default=True,
     )
-    outliers: float | None = option(None, "Mend lone spikes that are larger.", "SIGMAS", float)
+    outliers: float | None = option(
+        None, "Mend lone spikes that are larger than this.", "SIGMAS", float
+    )
     lag: int | None = option(
         None, "Without --window: give each row at most this many samples late.", "N", int
     )

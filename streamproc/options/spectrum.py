@@ -22,5 +22,7 @@ class SpectrumOptions:
     nominal: float | None = option(
         None, "The carrier's frequency, for phi and L or for readings in Hz.", "HZ", checks.Written
     )
-    confidence: float = option(0.683, "Of the intervals.", reads=float, shows_default=True)
+    confidence: float = option(
+        0.683, "The confidence level of the intervals.", reads=float, shows_default=True
+    )
     tones: bool = option(False, "Give the table of tones instead.", reads=bool)

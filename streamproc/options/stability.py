@@ -36,9 +36,11 @@ class StabilityOptions:
     )
     _: KW_ONLY
     taus: str | Sequence[float] = option(
-        "octave", "A grid, or seconds such as 1,10,100.", "octave|decade|dense|all|LIST"
+        "octave",
+        "The averaging times: a grid, or seconds such as 1,10,100. Default: octave.",
+        "octave|decade|dense|all|LIST",
     )
-    max_tau: float | None = option(None, "Where a grid ends.", "SECONDS", float)
+    max_tau: float | None = option(None, "The longest tau of a grid.", "SECONDS", float)
     stride: str | int = option(
         "auto",
         "The most samples between terms; 1 is full overlap, as in Stable32.",
@@ -47,20 +49,27 @@ class StabilityOptions:
     )
     kind: str | None = option(
         None,
-        "A rate is frequency, and events are their stamps. Default: phase.",
+        "What the values are. A gyro's rate is frequency; events are time stamps. Default: phase.",
         reads=(*KINDS, "events"),
     )
-    nominal: float | None = option(None, "For frequency readings in Hz.", "HZ", checks.Written)
+    nominal: float | None = option(
+        None, "The nominal frequency of readings in Hz.", "HZ", checks.Written
+    )
     gaps: str = option(
         "skip", "What to do about missing samples.", reads=GAP_POLICIES, shows_default=True
     )
     max_gap: float | None = option(None, "The longest gap to interpolate.", "SECONDS", float)
-    outliers: float | None = option(None, "Drop samples that jump by more.", "SIGMAS", float)
+    outliers: float | None = option(
+        None, "Drop samples that jump by more than this.", "SIGMAS", float
+    )
     remove_drift: bool | float = option(
-        False, "Linear frequency drift: estimated, or known per second.", "[auto|RATE]", _drift
+        False,
+        "Subtract linear frequency drift: the estimated one, or a known RATE per second.",
+        "[auto|RATE]",
+        _drift,
     )
     correct_bias: bool = option(
-        False, "Scale the total deviations and theo1 to estimate their parents.", reads=bool
+        False, "Take the bias off the total deviations and theo1.", reads=bool
     )
 
 
@@ -68,7 +77,9 @@ class StabilityOptions:
 class TableOptions:
     """Which tables are made of the sums, and when."""
 
-    confidence: float = option(0.683, "Of the intervals.", reads=float, shows_default=True)
+    confidence: float = option(
+        0.683, "The confidence level of the intervals.", reads=float, shows_default=True
+    )
     alpha: float | None = option(
         None, "The noise type, from 2 to -2. Default: from a fitted model.", reads=float
     )
@@ -79,11 +90,13 @@ class TableOptions:
         "Print power-law levels and sensor coefficients; -o still takes the deviations.",
         reads=bool,
     )
-    unit: str | None = option(
-        None, "Of a rate, for its coefficients: deg/s, or deg/s,g for an IMU.", "UNIT"
-    )
+    unit: str | None = option(None, "The sensor's unit: deg/s, or deg/s,g for an IMU.", "UNIT")
     kalibr: Any = option(None, "Write an IMU's noise as Kalibr's imu.yaml.", "FILE")
-    hat: bool = option(False, "The channels are A-B, B-C and C-A; give A, B and C.", reads=bool)
+    hat: bool = option(
+        False,
+        "Three-cornered hat: separate the clocks in the channels A-B, B-C and C-A.",
+        reads=bool,
+    )
     compensate: str | int | None = option(
         None, "Take off each channel's linear dependence on this column.", "COLUMN"
     )
@@ -92,7 +105,8 @@ class TableOptions:
     )
     mask: Any = option(
         None,
-        "prc, prtc-a, prtc-b, eprtc, or a table of stat, tau and limit. Status 3 is a fail.",
+        "Judge against prc, prtc-a, prtc-b, eprtc, or a table of stat, tau and limit. "
+        "A failure gives exit status 3.",
         "NAME|FILE",
     )
 

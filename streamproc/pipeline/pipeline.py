@@ -16,8 +16,13 @@ class Pipeline:
     """Stages, chained or side by side, over the channels of one recording.
 
     `inputs` is what `read` takes, an array, anything with `__arrow_c_stream__`, or an iterable of
-    batches. The options are those of `read`, and those of the commands that make channels of
-    columns: `columns`, `time`, `dt` or `rate`, `by`, `where`, `from_`, `to`, `wrap` and so on.
+    batches. It takes the options of `read`, and these, which mean what the commands' flags do:
+
+    - Channels and rows: `columns`, `by`, `where`, `from_`, `to`, `place`, `kind`
+    - Time: `dt` or `rate`, `time`, `time_unit`, `date_order`, `drop_unordered`
+    - Values: `missing`, `wrap`, `scale`, `si`, `carrier`, `reference`
+    - Instruments: `query`, `record`
+    - Doubts: `strict`, `allow`
 
     >>> import numpy as np
     >>> pipeline = Pipeline({"x": np.arange(100.0) ** 2}, dt=1.0).add("smooth", window=5)

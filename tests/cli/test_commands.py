@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -33,6 +34,15 @@ def track(cli):
         "track.csv",
     )
     return "track.csv"
+
+
+@pytest.mark.parametrize("name", ["stability", "smooth", "spectrum", "watch", "report", "info"])
+def test_help_lists_each_option_once_under_short_headings_with_the_common_ones_first(cli, name):
+    sections = re.split(r"(?m)^\w.*:$", cli(name, "--help").out)[1:]
+    listed = [re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", section) for section in sections]
+    declared = [each.opts[-1] for each in commands.commands[name].params if each.name != "inputs"]
+    assert sorted(flag for group in listed for flag in group) == sorted([*declared, "--help"])
+    assert max(map(len, listed)) <= 13 and {"--dt", "--output"} <= set(listed[0])
 
 
 def test_help_is_light_and_every_command_has_an_example(cli):
