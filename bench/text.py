@@ -11,7 +11,7 @@ import polars as pl
 import streamproc as sp
 from bench.commands import in_process, scratch, write_parquet
 from bench.timing import agree, best_times, samples, show
-from streamproc.io.recording import Recording
+from streamproc.io.grid.lanes import Lanes
 
 ROWS = 2**21
 
@@ -64,7 +64,7 @@ def reading():
 
 def inspection():
     def unchecked(line):
-        with mock.patch.object(Recording, "inspect", lambda self: None):
+        with mock.patch.object(Lanes, "inspect", lambda self: None):
             in_process(line)
 
     with scratch():

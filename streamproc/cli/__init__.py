@@ -110,6 +110,7 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         _write_any_text(stream)
     status = execute()
+    ahead.stop_helpers()
     for stream in sys.stdout, sys.stderr:
         with suppress(OSError):
             stream.flush()

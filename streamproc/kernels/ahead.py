@@ -1,13 +1,14 @@
 """Compiling on a second core during a first run.
 
 Numba compiles one function at a time. So when something is absent from the disk cache, a helper
-process compiles the routines that are expected later, and this process finds them in the cache.
-If the helper fails, this process compiles them itself.
+process compiles each slow routine that is expected later, and this process finds it in the cache.
+If a helper fails, this process compiles that routine itself.
 """
 
 import os
 import subprocess
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ is_allowed = (
     False  # only the command sets it: in a user's program, `sys.executable` may be no Python
 )
 _expected: set[_Name] = set()
+_begun: set[_Name] = set()  # here or by a helper
 _helpers: dict[_Name, subprocess.Popen[bytes]] = {}
 
 
@@ -30,16 +32,17 @@ def _name_of(function: Any) -> _Name:
     return function.__module__, function.__name__
 
 
-def expect(routine: Any) -> None:
-    """Say that a `jit.routine` at module level, which is slow to compile, will be needed."""
-    if is_allowed and not routine.cache_info().currsize:
-        _expected.add(_name_of(routine.function))
+def expect(routines: Iterable[Any]) -> None:
+    """Say that these will be needed. Each is a `jit.routine` or `jit.entry` at module level."""
+    if is_allowed:
+        _expected.update(_name_of(each.function) for each in routines)
 
 
 def start_helpers() -> None:
     """Call this when this process is about to compile."""
-    while _expected and (os.cpu_count() or 1) > 1:
-        name, folder = _expected.pop(), str(Path(__file__).parents[2])
+    folder = str(Path(__file__).parents[2])
+    for name in _expected - _begun if (os.cpu_count() or 1) > 1 else ():
+        _begun.add(name)
         with suppress(OSError):
             _helpers[name] = subprocess.Popen(
                 [sys.executable, "-P", "-c", _HELPER, folder, *name],
@@ -51,6 +54,12 @@ def start_helpers() -> None:
 
 def wait_for(function: Any) -> None:
     """Call this before looking for a function in the cache."""
-    _expected.discard(_name_of(function))
+    _begun.add(_name_of(function))
     if helper := _helpers.pop(_name_of(function), None):
         helper.wait()
+
+
+def stop_helpers() -> None:
+    """For a run that ends before it has needed their work."""
+    for helper in _helpers.values():
+        helper.kill()

@@ -86,6 +86,7 @@ def entry(*arguments: Any, nogil: bool = True) -> Callable[[Callable[..., Any]],
         compiled = cache(lambda: _compile(function, arguments, nogil=nogil))
         entry_point: Any = cache(lambda: compiled().entry_point)
         entry_point.address = cache(lambda: _address_of(compiled()))
+        entry_point.function = function
         return entry_point
 
     return decorate

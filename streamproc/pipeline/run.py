@@ -25,6 +25,7 @@ from streamproc.io.sinks.live import for_live_input
 from streamproc.io.sinks.sink import MemorySink, check_outputs
 from streamproc.io.sources.origins import origin_of
 from streamproc.io.understanding.file_order import arrange
+from streamproc.kernels import ahead
 from streamproc.notice import Listener, tell, warn_unused
 from streamproc.options.reading import ReadOptions
 from streamproc.options.running import RunOptions
@@ -90,6 +91,7 @@ class Run:
             for sink in step.sinks
             if isinstance(sink, MemorySink)
         }
+        ahead.expect(each for step in self._steps for each in step.stage.slow_routines())
         with self.listener.listening(), ExitStack() as stack:
             driver = self._start(stack)
             if self._options.cluster is None:

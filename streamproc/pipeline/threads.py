@@ -22,6 +22,7 @@ class Threads:
         count = usable_cores() if count is None else checks.integer("threads", count, 1, 1024)
         self._pools = [ThreadPoolExecutor(1, "streamproc worker") for _ in range(count)]
         self._queued: deque[list[Future[Any]]] = deque()
+        self._beside: Future[Any] | None = None
 
     def each(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
         """`map` over channels. The last of the `columns` holds their samples."""
@@ -37,16 +38,37 @@ class Threads:
         """Like `each` without its results, so that no thread waits for another between blocks."""
         if futures := self._submit(function, columns):
             self._queued.append(futures)
-            self.settle(leaving=1)
+            self._wait(leaving=1)
         else:
-            self.settle()
+            self._wait()
             list(map(function, *columns))
 
-    def settle(self, leaving: int = 0) -> None:
-        """Wait for the queued work, whose errors come out here."""
+    def beside(self, function: Callable[..., Any], *columns: Sequence[Any]) -> None:
+        """Like `queue`, for work that shares nothing with the rest.
+
+        A lone channel's then goes to another thread too, while the caller does the rest.
+        """
+        self._wait_beside()
+        samples = columns[-1]
+        if len(self._pools) > 1 and len(samples) == 1 and len(samples[0]) >= _WORTH_A_THREAD:
+            self._beside = self._pools[-1].submit(function, *(column[0] for column in columns))
+        else:
+            self.queue(function, *columns)
+
+    def settle(self) -> None:
+        """Wait for all work, whose errors come out here."""
+        self._wait_beside()
+        self._wait()
+
+    def _wait(self, leaving: int = 0) -> None:
         while len(self._queued) > leaving:
             for future in self._queued.popleft():
                 future.result()
+
+    def _wait_beside(self) -> None:
+        running, self._beside = self._beside, None
+        if running is not None:
+            running.result()
 
     def _submit(self, function: Any, columns: Sequence[Sequence[Any]]) -> list[Future[Any]]:
         count = min(len(self._pools), len(columns[0]))

@@ -1,6 +1,7 @@
 """The stage behind the report and the live page: stability, and beside it spectra and traces."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +11,11 @@ from streamproc.arrays import Floats
 from streamproc.errors import InputError
 from streamproc.io.blocks import Block, Signal
 from streamproc.io.understanding.nature import decide_nature
+from streamproc.kernels import ahead
 from streamproc.notice import tell, tell_all, warn_unused
+from streamproc.operators.anomalies import stepping
 from streamproc.operators.base import Snapshot
+from streamproc.operators.spectrum import cascade
 from streamproc.options.viewing import VIEWS
 from streamproc.pipeline.stages.base import Output, Stage
 from streamproc.pipeline.stages.inertial import channel_units
@@ -60,6 +64,9 @@ class ViewStage(StabilityStage):
     def tables_due_until(self) -> float | None:
         return self.dynamic.tables_due_until if self.dynamic else None
 
+    def slow_routines(self) -> list[Any]:
+        return []  # they depend on the view, which is not known yet
+
     def start(self, source: Signal) -> None:
         view = self.view and checks.choice("view", self.view, VIEWS)
         if self.mask and view not in (None, "clock"):
@@ -83,6 +90,7 @@ class ViewStage(StabilityStage):
         return self.reading.view == "track"
 
     def _start_statistics(self, source: Signal) -> None:
+        ahead.expect([cascade.feed] if self.is_track else [cascade.feed, stepping.work])
         self._start_stability(source, self.reading.kind, self.reading.nominal)
         self.spectrum = SpectrumStage(kind=self.reading.kind)
         self.spectrum.threads = self.threads

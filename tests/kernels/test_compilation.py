@@ -73,7 +73,7 @@ from streamproc.kernels import ahead
 from streamproc.operators.anomalies import stepping
 import streamproc as sp
 os.cpu_count, ahead.is_allowed, sys.executable = lambda: 2, True, sys.argv[1]
-ahead.expect(stepping.run)
+ahead.expect([stepping.run])
 sp.MarkovNoise(1.0, 0.5, seed=1).next()
 logging.basicConfig(level="INFO")
 assert stepping.run()

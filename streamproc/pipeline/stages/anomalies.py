@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ from streamproc.arrays import Floats, as_samples, text_to_arrow, to_arrow
 from streamproc.io.blocks import Block, Signal
 from streamproc.io.understanding.kind import FIRST_VALUES, decide_kind, doubts_of_phase
 from streamproc.notice import tell, tell_all
-from streamproc.operators.anomalies import ChannelDetector
+from streamproc.operators.anomalies import ChannelDetector, stepping
 from streamproc.options.anomalies import AnomalyOptions
 from streamproc.options.stability import kind_of
 from streamproc.pipeline.stages.base import Output, Stage, by_channel
@@ -25,6 +26,9 @@ class AnomalyStage(AnomalyOptions, Stage):
     stored_name = "AnomalyStage"
     skips_gaps = lists_channels = takes_origins = inspects = True
     spike_advice = None
+
+    def slow_routines(self) -> list[Any]:
+        return [stepping.work]
 
     def start(self, source: Signal) -> None:
         self.source, self._is_checked = source, False

@@ -85,6 +85,10 @@ class Stage:
         """If it gives tables at regular times, the `time` up to which it has given them."""
         return None
 
+    def slow_routines(self) -> list[Any]:
+        """Those that it is sure to need, and that a first run may compile on another core."""
+        return []
+
     def for_source(self, source: Signal) -> "Stage":
         """The stage to start on this signal: itself, or one that wraps it."""
         if source.mixture:

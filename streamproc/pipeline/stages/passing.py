@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -84,6 +85,11 @@ class SampleStage(Stage):
     """Holds a `sample` of the signal, and wants no more."""
 
     takes_origins = lists_channels = skips_gaps = True
+
+    def slow_routines(self) -> list[Any]:
+        from streamproc.operators.smoothers.adaptive.centred.form import Centred
+
+        return [Centred.routine]  # with which the sample is judged
 
     def start(self, source: Signal) -> None:
         self.source, self.schema, self.sample = source, source.schema(), Sample(source)

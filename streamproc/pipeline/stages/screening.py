@@ -77,7 +77,7 @@ class Screening:
         """The block itself; or with repairs, the earlier samples that are now final."""
         self._threads, channels = threads, (list(self.findings), self._detectors)
         if not self.repairs:
-            threads.queue(
+            threads.beside(
                 partial(self._look, block.start), *channels, block.values[: len(self.findings)]
             )
             yield block

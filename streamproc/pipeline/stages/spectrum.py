@@ -16,6 +16,8 @@ from streamproc.io.blocks import Block, Signal
 from streamproc.io.understanding import kind as kinds
 from streamproc.messages import plural
 from streamproc.notice import tell, tell_all, warn_unused
+from streamproc.operators.anomalies import stepping
+from streamproc.operators.spectrum import cascade
 from streamproc.operators.spectrum.spectrum import ChannelSpectrum
 from streamproc.operators.stability.bank import ChannelBank
 from streamproc.options.anomalies import RepairOptions, repaired_types
@@ -36,6 +38,9 @@ class SpectrumStage(RepairOptions, SpectrumOptions, Stage):
 
     stored_name, skips_gaps = "SpectrumStage", True
     summarises = lists_channels = takes_origins = inspects = True
+
+    def slow_routines(self) -> list[Any]:
+        return [cascade.feed, stepping.work] if self.repair else [cascade.feed]
 
     def start(self, source: Signal) -> None:
         if self.as_ is not None:

@@ -17,7 +17,6 @@ from streamproc.files import replacing
 from streamproc.io.blocks import Block, Signal
 from streamproc.io.understanding.decision import Basis
 from streamproc.io.understanding.kind import FIRST_VALUES, decide_kind, doubts_of_phase
-from streamproc.kernels import ahead
 from streamproc.messages import plural
 from streamproc.notice import Notice, tell, tell_all
 from streamproc.operators.anomalies import stepping
@@ -58,6 +57,9 @@ class StabilityStage(RepairOptions, TableOptions, StabilityOptions, Stage):
     @property
     def rolling(self) -> bool:
         return self.every is not None or self.span is not None
+
+    def slow_routines(self) -> list[Any]:
+        return [stepping.work]
 
     def start(self, source: Signal) -> None:
         self._start_stability(source, None, self.nominal)
@@ -101,8 +103,6 @@ class StabilityStage(RepairOptions, TableOptions, StabilityOptions, Stage):
         if self.gate is not None:
             self._gate = corrections.gate_in_periods(self, self._stats, self._kind, source.dt)
         self._options = options | {"dt": source.dt, "kind": self._kind, "nominal": nominal}
-        if self._screens:
-            ahead.expect(stepping.work)
         self._make_operators()
         has_coefficients = is_rate and self._wants_coefficients()
         self.scatters = [Scatter() for _ in self.banks[:_CHECKED] if has_coefficients]

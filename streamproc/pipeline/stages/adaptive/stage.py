@@ -22,6 +22,7 @@ from streamproc.notice import tell, warn_unused
 from streamproc.operators.base import Snapshot
 from streamproc.operators.rows import Rows
 from streamproc.operators.smoothers.adaptive.axes import finish_axes, run_out_axes, update_axes
+from streamproc.operators.smoothers.adaptive.centred.form import Centred
 from streamproc.operators.smoothers.adaptive.centred.track import MOST_HOP
 from streamproc.operators.smoothers.adaptive.smoother import (
     COLUMNS,
@@ -58,6 +59,9 @@ class AdaptiveStage(SmoothingStage):
 
     takes_accuracy = True
     spike_advice = None
+
+    def slow_routines(self) -> list[Any]:
+        return [Centred.routine] if self.at == "center" and self.lag is None else []
 
     def start(self, source: Signal) -> None:
         if not isinstance(self.at, str):
