@@ -2,13 +2,14 @@
 
 import os
 import sys
+import tempfile
 from functools import partial
 
 import numpy as np
 import polars as pl
 
 from bench.commands import COMMAND, peak_megabytes, run, scratch
-from bench.timing import agree, best_times, samples, seconds, show
+from bench.timing import agree, best_times, samples, show
 
 READ = """
 import sys, polars as pl
@@ -101,6 +102,11 @@ def objects():
                 show(label, f"{time:9.2f} s   {peak_megabytes(line):10.0f} MB")
 
 
+def run_cold(line):
+    with tempfile.TemporaryDirectory() as cache:
+        run([*COMMAND, *line.split(), "--dt", "1"], env=os.environ | {"NUMBA_CACHE_DIR": cache})
+
+
 def first_runs():
     """Each with an empty cache, so that it compiles all that it uses."""
     with scratch():
@@ -110,7 +116,7 @@ def first_runs():
         )
         np.savetxt("place.csv", places.T, delimiter=",", header="lat,lon", comments="")
         np.savetxt("long.txt", 1e-9 * samples(400_000))
-        for count, line in enumerate((
+        for line in (
             "info a.txt",
             "stability a.txt",
             "stability long.txt",
@@ -126,7 +132,6 @@ def first_runs():
             "design a.txt",
             "report a.txt -o a.html",
             "report place.csv -o a.html",
-        )):  # fmt: skip
-            cold = os.environ | {"NUMBA_CACHE_DIR": os.path.abspath(f"cache{count}")}
-            time = seconds(partial(run, [*COMMAND, *line.split(), "--dt", "1"], env=cold))
-            show(line, f"{time:9.1f} s   target 15 s{' MISSED' * (time > 15)}")
+        ):
+            time = best_times(partial(run_cold, line), rounds=2)[0]
+            show(line, f"{time:9.1f} s   target 15 s{' MISSED' if time > 15 else ''}")

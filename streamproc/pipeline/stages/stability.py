@@ -24,7 +24,7 @@ from streamproc.operators.base import Snapshot
 from streamproc.operators.stability.bank import ChannelBank
 from streamproc.operators.stability.coefficients import COLUMNS
 from streamproc.operators.stability.compensated import CompensatedBank
-from streamproc.operators.stability.rolling import ChannelRolling
+from streamproc.operators.stability.rolling import ChannelRolling, rows
 from streamproc.options.anomalies import RepairOptions, repaired_types
 from streamproc.options.declare import values_of
 from streamproc.options.stability import StabilityOptions, TableOptions, kind_of, stat_names
@@ -33,6 +33,7 @@ from streamproc.pipeline.stages.base import Output, Stage, by_channel, skip_to
 from streamproc.pipeline.stages.in_time_order import in_time_order
 from streamproc.pipeline.stages.rest import Scatter
 from streamproc.pipeline.stages.screening import Screening
+from streamproc.theory.stability.statistics import STATISTICS
 
 if TYPE_CHECKING:
     from streamproc.pipeline.stages.masking import Judge
@@ -59,7 +60,9 @@ class StabilityStage(RepairOptions, TableOptions, StabilityOptions, Stage):
         return self.every is not None or self.span is not None
 
     def slow_routines(self) -> list[Any]:
-        return [stepping.work]
+        is_plain = not any(STATISTICS[name].form for name in stat_names(self.stats))
+        has_quick_tables = self.rolling and is_plain and str(self.taus) in ("octave", "decade")
+        return [stepping.work, rows.fill] if has_quick_tables else [stepping.work]
 
     def start(self, source: Signal) -> None:
         self._start_stability(source, None, self.nominal)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamproc.arrays import Floats, text_to_arrow, to_arrow
-from streamproc.kernels import ahead, jit
+from streamproc.kernels import jit
 from streamproc.operators.stability.bank import Stability, deviation_units
 from streamproc.operators.stability.engine.readout import readout_of
 from streamproc.operators.stability.rolling import fitting, model, replay, rows, shapes
@@ -55,7 +55,6 @@ class QuickTables(FullTables):
 
     def __init__(self, bank: Stability, confidence: float, alpha: float | None, span: int) -> None:
         super().__init__(bank, confidence, alpha)
-        ahead.expect([rows.fill])
         self._sizes = [span + 1] if span else list(_LIBRARY_SIZES)
         self._serves_until, self._work = -math.inf, np.zeros(1, rows.WORK)
         self._work["is_grid"] = isinstance(bank.taus, str)
