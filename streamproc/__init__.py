@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from streamproc.theory.noise.models import White as White
     from streamproc.theory.stability.confidence import edf as edf
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 keep_old_names()
 

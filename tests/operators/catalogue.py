@@ -52,16 +52,23 @@ _IN_V2 = {  # and tests/fixtures/v2 of each of these
     "adaptive": lambda: sp.AdaptiveSmoother(0.1),
     "adaptive-end": lambda: sp.AdaptiveSmoother(at="end"),
 }
-PINNED = dict.fromkeys(_IN_V1, "v1") | dict.fromkeys(_IN_V2, "v2")
-OPERATORS = _IN_V1 | _IN_V2
-OPERATORS["adaptive-short-lag"] = lambda: sp.AdaptiveSmoother(0.1, lag=6)
-OPERATORS["adaptive-long-lag"] = lambda: sp.AdaptiveSmoother(0.1, lag=150)
-OPERATORS["rolling-sliding"] = lambda: sp.RollingStability(
-    250, 777, stats=["oadev", "mhdev"], kind="frequency", remove_drift=True
-)
-OPERATORS["rolling-replayed"] = lambda: sp.RollingStability(500, 900, stats="mtie", outliers=5)
-OPERATORS["anomalies"] = lambda: sp.AnomalyDetector(0.5)
-OPERATORS["anomalies-frequency"] = lambda: sp.AnomalyDetector(kind="frequency")
+_IN_V3 = {  # and tests/fixtures/v3 of these, and again of those whose stored form has changed
+    "adaptive-short-lag": lambda: sp.AdaptiveSmoother(0.1, lag=6),
+    "adaptive-long-lag": lambda: sp.AdaptiveSmoother(0.1, lag=150),
+    "rolling-sliding": lambda: sp.RollingStability(
+        250, 777, stats=["oadev", "mhdev"], kind="frequency", remove_drift=True
+    ),
+    "rolling-replayed": lambda: sp.RollingStability(500, 900, stats="mtie", outliers=5),
+    "anomalies": lambda: sp.AnomalyDetector(0.5),
+    "anomalies-frequency": lambda: sp.AnomalyDetector(kind="frequency"),
+}
+_CHANGED_IN_V3 = ["adaptive", "adaptive-end", "stability", "rolling", "rolling-span", "spectrum"]
+PINNED = [
+    *(("v1", name) for name in _IN_V1),
+    *(("v2", name) for name in _IN_V2),
+    *(("v3", name) for name in [*_IN_V3, *_CHANGED_IN_V3]),
+]
+OPERATORS = _IN_V1 | _IN_V2 | _IN_V3
 GENERATORS = {
     "markov": lambda: sp.MarkovNoise(2.0, 0.9, seed=7),
     "summed": lambda: (SUMMED + sp.PowerLaw(1.0, -0.5)).generator(seed=7, dt=0.1),

@@ -120,11 +120,11 @@ def test_a_state_file_resumes_with_the_same_bits(name, at, tmp_path):
     assert outcome(loaded, [x[at:]]) == outcome(operator, [x[at:]])
 
 
-@pytest.mark.parametrize("name", PINNED)
-def test_a_released_state_file_still_resumes(name):
+@pytest.mark.parametrize(("folder", "name"), PINNED)
+def test_a_released_state_file_still_resumes(folder, name):
     x, operator = stream(name), OPERATORS[name]()
     operator.update(x[:1234])
-    stored = load(ROOT / "tests" / "fixtures" / PINNED[name] / f"{name}.state", name)
+    stored = load(ROOT / "tests" / "fixtures" / folder / f"{name}.state", name)
 
     def flat(value):
         if not isinstance(value, list | dict):
