@@ -119,8 +119,8 @@ def autocorr_noise_id(
         correlation = float(centred[1:] @ centred[:-1] / (centred @ centred))
         delta = correlation / (1 + correlation)
         if differences >= dmin and (delta < 0.25 or differences >= dmax):
-            whole = 2 * is_phase - 2 * differences
-            return whole - round(2 * delta), whole - 2 * delta, differences, delta
+            alpha_if_white = 2 * is_phase - 2 * differences
+            return alpha_if_white - round(2 * delta), alpha_if_white - 2 * delta, differences, delta
         values, differences = np.diff(values), differences + 1
 
 

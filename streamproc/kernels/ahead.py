@@ -40,8 +40,10 @@ def expect(routines: Iterable[Any]) -> None:
 
 def start_helpers() -> None:
     """Call this when this process is about to compile."""
+    if (os.cpu_count() or 1) < 2:
+        return
     folder = str(Path(__file__).parents[2])
-    for name in _expected - _begun if (os.cpu_count() or 1) > 1 else ():
+    for name in _expected - _begun:
         _begun.add(name)
         with suppress(OSError):
             _helpers[name] = subprocess.Popen(

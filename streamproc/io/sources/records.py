@@ -33,8 +33,12 @@ _NUMBER = re.compile(rb"[-+]?(\d+)(\.)?\d*")
 
 
 def header(source: str, dt: float | None, is_polled: bool) -> bytes:
-    words = [f"1 from={source.replace(' ', '%20')}", f"dt={dt!r}" * bool(dt), "polled" * is_polled]
-    return MAGIC + " ".join(filter(None, words)).encode(errors="replace") + b"\n"
+    words = [f"1 from={source.replace(' ', '%20')}"]
+    if dt:
+        words.append(f"dt={dt!r}")
+    if is_polled:
+        words.append("polled")
+    return MAGIC + " ".join(words).encode(errors="replace") + b"\n"
 
 
 def reading(time: float, line: bytes) -> bytes:

@@ -232,15 +232,17 @@ class Interpreter:
         found = self._periods(interpretation, series)
         self._adopt(periods.of_all(found))
         lanes = []
-        for (label, own, rows), period in zip(series, found, strict=True):
+        for (label, columns, rows), period in zip(series, found, strict=True):
             origins = [
                 convert.origin_of(rows.pairs(n), self._options.keeps_digits)
                 if n in interpretation.precise
                 else None
-                for n in own
+                for n in columns
             ]
-            names, checked = channel_names(label, own), judged(period.value, rows, own)
-            lanes.append(LaneSpec(label, tuple(own), names, tuple(origins), checked, bool(groups)))
+            names, checked = channel_names(label, columns), judged(period.value, rows, columns)
+            lanes.append(
+                LaneSpec(label, tuple(columns), names, tuple(origins), checked, bool(groups))
+            )
         return lanes
 
     def _without_counters(self, rows: Readings) -> list[str]:
@@ -331,8 +333,8 @@ class Interpreter:
         }
         kept = []
         for series in interpretation.lanes:
-            own = series if series.label in wanted else series.with_only(wanted)
-            kept += [own] if own.names else []
+            chosen = series if series.label in wanted else series.with_only(wanted)
+            kept += [chosen] if chosen.names else []
         passed = labelled - {series.label for series in kept}
         return replace(interpretation, lanes=tuple(kept), passed_labels=tuple(map(str, passed)))
 

@@ -159,8 +159,8 @@ def may_tell_apart(name: str, preview: list[Piece], is_numeric: bool) -> bool:
 def one_object(rows: Readings, most: int) -> Readings:
     """The first rows of the commonest label. If it has too few, those with which time goes on."""
     codes = encoded(rows.labels)[0]
-    own = np.flatnonzero(codes == np.bincount(codes).argmax())
+    places = np.flatnonzero(codes == np.bincount(codes).argmax())
     if rows.ticks is not None:
-        own = own if len(own) >= 3 else np.arange(len(rows))
-        own = own[np.unique(rows.ticks[own], return_index=True)[1]]
-    return rows.take(own[:most])
+        places = places if len(places) >= 3 else np.arange(len(rows))
+        places = places[np.unique(rows.ticks[places], return_index=True)[1]]
+    return rows.take(places[:most])

@@ -89,8 +89,8 @@ class Dataset:
         """A name such as imu_time must come with values that rise, unlike those of rise_time."""
         if self.shape or self.dtype.kind not in "fiumMSUO":
             return False
-        own = self.attributes[0] if self.attributes else {}
-        if self.dtype.kind in "mM" or is_time_name(self.name) or is_time_axis(own):
+        attributes = self.attributes[0] if self.attributes else {}
+        if self.dtype.kind in "mM" or is_time_name(self.name) or is_time_axis(attributes):
             return True
         words = words_of(self.name) or [""]
         is_named = {words[0], words[-1]} & _TIME_WORDS and self.dtype.kind in "fiu"

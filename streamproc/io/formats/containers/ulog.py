@@ -117,11 +117,15 @@ def _instances(subscriptions: list[Any]) -> Iterator[_Instance]:
     parts = defaultdict[tuple[str, int], list[Any]](list)
     for each in subscriptions:
         parts[each.name, each.multi_id].append(each.data)
-    for (name, number), own in parts.items():
-        data = own[0]
-        if len(own) > 1:
-            order = np.argsort(np.concatenate([each["timestamp"] for each in own]), kind="stable")
-            data = {key: np.concatenate([each[key] for each in own])[order] for key in data}
+    for (name, number), subscriptions in parts.items():
+        data = subscriptions[0]
+        if len(subscriptions) > 1:
+            order = np.argsort(
+                np.concatenate([each["timestamp"] for each in subscriptions]), kind="stable"
+            )
+            data = {
+                key: np.concatenate([each[key] for each in subscriptions])[order] for key in data
+            }
         yield _Instance(name, number, data)
 
 

@@ -113,12 +113,12 @@ class DelimitedReader(LineReader):
                 self.doubtful[column.name] = own[0]
         dated = any(map(cells.DATE.match, self.examples.get(first.name, [])[:1]))
         self._label_first = not (first.numeric or first.literal or dated)
-        self.empty_columns = {name for name, own in self.examples.items() if not own}
+        self.empty_columns = {name for name, examples in self.examples.items() if not examples}
 
     def first_filled(self) -> dict[str, Any]:
         def filled(column: Column) -> list[bool]:
-            own = ("".join(row[column.place :][:1]) for row in self._layout.sample)
-            return [not cells.is_missing(cell) for cell in own]
+            first_cells = ("".join(row[column.place :][:1]) for row in self._layout.sample)
+            return [not cells.is_missing(cell) for cell in first_cells]
 
         return {c.name: np.array(filled(c), bool) for c in self._layout.columns if c.numeric}
 

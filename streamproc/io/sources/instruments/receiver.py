@@ -84,7 +84,8 @@ class Receiver:
     def _tell(self, code: str, text: str) -> None:
         count = self._troubles[code] = self._troubles[code] + 1
         if count <= _TOLD or math.log10(count).is_integer():
-            seconds, again = self.clock.now() - self._start, f" (time {count:,})" * (count > _TOLD)
+            seconds = self.clock.now() - self._start
+            again = f" (time {count:,})" if count > _TOLD else ""
             tell(code, f"{self._link.name}, after {seconds:,.1f} s: {text}{again}")
 
     def _end_line(self) -> None:
@@ -110,9 +111,8 @@ class Receiver:
             self._heard, self._is_silent, self._pause = now, False, _PAUSES[0]
         elif not self._is_silent and now - self._heard > self._patience():
             self._is_silent = True
-            advice = "; if it only answers, give --query" * (
-                self._heard == self._start and not self._query
-            )
+            may_need_a_query = self._heard == self._start and not self._query
+            advice = "; if it only answers, give --query" if may_need_a_query else ""
             self._tell("instrument-silent", f"no line for {now - self._heard:,.0f} s{advice}")
         return lines
 

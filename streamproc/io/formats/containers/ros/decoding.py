@@ -162,8 +162,8 @@ class Decoder:
         """Make a row of each element, under the names of the first."""
         self._parts = defaultdict(list)
         owners = [rows[counts > index] for index in range(int(counts.max(initial=1)))]
-        for own in owners:
-            self._element(field, f"{name}[0]", own, True)
+        for messages in owners:
+            self._element(field, f"{name}[0]", messages, True)
         order = np.argsort(np.concatenate(owners), kind="stable")
         self.owners = np.concatenate(owners)[order]
         for column, parts in self._parts.items():
