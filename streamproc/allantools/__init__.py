@@ -3,6 +3,7 @@
 `streamproc.stability` gives true intervals, and is faster still, as it need not overlap fully.
 """
 
+from streamproc import __version__ as __version__
 from streamproc.allantools import ci, noise, realtime
 from streamproc.allantools.ci import (
     autocorr_noise_id,

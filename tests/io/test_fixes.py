@@ -106,3 +106,19 @@ def test_a_log_that_cannot_be_used_says_why(text, message, tmp_path, cli):
         assert np.nanmean(
             column(cli("smooth", "log", "--bad-rows", "skip").table, "speed")
         ) == pytest.approx(12, abs=0.01)
+
+
+@pytest.mark.parametrize("form", ["NMEA,{},1735689000000", "2024-12-31 23:50:00.123 {}"])
+def test_nmea_behind_a_logger_s_prefix(form, tmp_path):
+    lines = "".join(nmea(*geodesic(50, 8, 40, 5, np.arange(30.0))[:2])).splitlines()
+    (tmp_path / "plain").write_text("\n".join([*lines, ""]))
+    (tmp_path / "prefixed").write_text("\n".join([*map(form.format, lines), ""]))
+    plain, prefixed = (sp.smooth(tmp_path / name) for name in ("plain", "prefixed"))
+    assert len(plain) == 30 and plain.equals(prefixed)
+
+
+def test_a_gpx_segment_may_repeat_the_last_point(tmp_path, caplog):
+    points = list(zip(range(40), *geodesic(50, 8, 40, 5, np.arange(40.0))[:2], strict=True))
+    (tmp_path / "a.gpx").write_text(gpx([points[:20], points[19:]]))
+    assert column(sp.smooth(tmp_path / "a.gpx"), "speed") == pytest.approx([5] * 40, abs=0.01)
+    assert "rows-left-out" in codes(caplog)

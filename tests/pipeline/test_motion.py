@@ -165,3 +165,17 @@ def test_the_page_shows_a_quaternion_apart(cli, tmp_path):
     page = (tmp_path / "a.html").read_text()
     assert page.count("greatest speed is 5 ±") == 1 == page.count("greatest speed")
     assert "turns at up to 14.3 deg/s" in page and "qx: position" not in page
+
+
+def test_coordinates_in_other_forms_are_not_misread_in_silence(tmp_path):
+    lat, lon, _ = geodesic(48.3, 11.2, 30, 10, np.arange(100.0))
+    with pytest.raises(sp.InputError, match="degrees and minutes") as refusal:
+        sp.smooth({"lat": 4800 + lat % 1 * 60, "lon": 1100 + lon % 1 * 60})
+    assert "--scale" not in str(refusal.value)
+    scaled = sp.smooth({"lat": lat * 1e7, "lon": lon * 1e7, "alt": np.arange(100.0)}, scale=1e-7)
+    assert "up_velocity" not in scaled.column_names and "speed" in scaled.column_names
+    for sides, doubts in ("N,E", 0), ("S,E", 1), ("S,W", 2):
+        rows = "".join(f"{a},{b},{sides}\n" for a, b in zip(lat, lon, strict=True))
+        (tmp_path / "a.csv").write_text(f"lat,lon,ns,ew\n{rows}")
+        found = [notice.code for notice in sp.notices(sp.smooth(tmp_path / "a.csv", dt=1))]
+        assert found.count("columns-doubtful") == doubts

@@ -140,3 +140,21 @@ def test_a_late_label_in_a_stream(kind, rng, caplog):
     assert same_bits(streamed, sp.stability(data, by="id", dt=1, kind=kind))
     sp.smooth(iter(data.to_batches(5)), by="id", dt=1)
     assert "label-late" in codes(caplog)
+
+
+@pytest.mark.parametrize("every", [1, 2])
+@pytest.mark.parametrize(("name", "time"), [("FrameNo", None), ("frame", None), ("f", "f")])
+def test_frames_of_any_name_are_counted_at_the_given_rate(name, time, every, rng):
+    frames, ids = every * np.repeat(np.arange(60), 2), np.tile([1, 2], 60)
+    kept = rng.random(120) > 0.05
+    data = {
+        name: frames[kept],
+        "particle": ids[kept],
+        "x": (frames + rng.normal(0, 0.01, 120))[kept],
+    }
+    options = {"by": "particle", "time": time, "rate": 25, "long": True}
+    if time and every > 1:  # such stamps could be seconds
+        with pytest.raises(sp.InputError, match=r"step by 2 s, and not by the given 0\.04 s"):
+            sp.smooth(data, **options)
+    else:
+        assert column(sp.smooth(data, **options), "x_velocity") == pytest.approx(25, abs=0.5)

@@ -15,6 +15,7 @@ from streamproc.options.reading import FileOptions
 
 _ARROW_FILE = b"ARROW1"
 _NMEA = re.compile(rb"(?m)^\$(?!P)[A-Z][A-Z0-9](RMC|GGA|GSA|GSV|VTG|GLL|TXT|ZDA),")
+_PREFIXED = re.compile(rb'(?m)^[^\n$"#]{1,64}\$(?!P)[A-Z][A-Z0-9]([A-Z]{3}),[^\n$*]*\*[0-9A-F]{2}')
 _FOREIGN = {
     b"FEA1": "a Feather version 1 file",
     b"CDF\x01": "a classic netCDF file",
@@ -119,4 +120,6 @@ def _is_nmea(lines: Any) -> bool:
     """By the sentences of a satellite receiver. A live stream may start within a line."""
     if re.search(rb"\*[0-9A-F]{2}\s*$", lines.first(len)) and lines.held < 2**12:
         lines.head(more=lines.live and lines.ahead(2**12).count(b"\n") < 2)
-    return bool(_NMEA.search(lines.ahead(2**14)))
+    head = lines.ahead(2**14)
+    # Behind a logger's own stamp, sentences of one kind may just be columns of a table.
+    return bool(_NMEA.search(head)) or len(set(_PREFIXED.findall(head))) > 1

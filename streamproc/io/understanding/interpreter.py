@@ -102,7 +102,7 @@ class Interpreter:
         interpretation = replace(interpretation, label=label, place=place, is_mixed=is_mixed)
         interpretation = replace(interpretation, companion=self._roles.companion)
         if is_mixed:
-            return self._mixed(interpretation)
+            return self._at_the_given_period(time, self._mixed(interpretation))
         first = self._first_rows(interpretation)
         if (
             interpretation.label
@@ -134,6 +134,20 @@ class Interpreter:
             watched = (name for name in interpretation.watched if name not in self._roles.ids)
             interpretation = replace(interpretation, watched=tuple(watched))
         return self._picked(replace(interpretation, lanes=tuple(series)))
+
+    def _at_the_given_period(self, time: Decision[Any], mixed: Interpretation) -> Interpretation:
+        """Mixed labels are smoothed on their stamps, so those must agree with a given period."""
+        period, stamps = mixed.lanes[0].period, mixed.stamps
+        if not (stamps and self._options.dt) or stamps.frame_period or period.step == period.dt:
+            return mixed
+        if stamps.needs_unit and period.step == 1 and not self._options.time_unit:
+            return self._with(replace(time, value=replace(time.value, counts_frames=True)))
+        if abs(period.step / period.dt - 1) < 0.25:  # as uneven stamps may be
+            return mixed
+        raise InputError(
+            f"the stamps in {stamps.name!r} step by {period.step:.10g} s, and not by the given "
+            f"{period.dt:.10g} s; leave out --dt or --rate, or give their unit with --time-unit"
+        )
 
     def _mixed(self, interpretation: Interpretation) -> Interpretation:
         """One lane for all labels, with the period of the one that has most of the first rows."""

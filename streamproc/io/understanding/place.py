@@ -9,6 +9,7 @@ from streamproc.io.blocks import Place
 from streamproc.io.formats.reader import Reader
 from streamproc.io.formats.time_names import words_of
 from streamproc.io.understanding.decision import Basis, Decision, given
+from streamproc.notice import Notices
 from streamproc.options.reading import ReadOptions
 
 # A name is that of a coordinate if it has no other words than these. "lat_acc" has.
@@ -19,6 +20,7 @@ _FILLERS = re.compile(
 _LATITUDE, _LONGITUDE = "lat|latitude", "lon|long|lng|longitude"
 _ALTITUDE = "(geo|baro)?(alt|altitude)|ele|elevation|height|hmsl"
 _ACCURACY = "hdop|hacc|eph|accuracy"
+_SIDES = ({"N"}, {"S"}), ({"E"}, {"W"}), ({"NORTH"}, {"SOUTH"}), ({"EAST"}, {"WEST"})
 
 
 def _first_named(reader: Reader, names: list[str], pattern: str, unit: str = "") -> str | None:
@@ -48,7 +50,10 @@ def decide_place(
         pair = reader.names.find(latitude), reader.names.find(longitude)
         if pair[0] == pair[1]:
             raise InputError(f"--place names {pair[0]!r} twice")
-        return given("place", Place(*pair, *(reader.names.find_if(n or None) for n in others)))
+        place = Place(*pair, *(reader.names.find_if(name or None) for name in others))
+        return Decision(
+            "place", place, Basis.GIVEN, "as given", (), _notices_of_hemispheres(reader)
+        )
     north = _first_named(reader, channels, _LATITUDE, "deg")
     east = _first_named(reader, channels, _LONGITUDE, "deg")
     if not (north and east):
@@ -56,7 +61,26 @@ def decide_place(
     numeric = [field.name for field in reader.schema if is_numeric(field.type)]
     filled = [name for name in numeric if name not in reader.empty_columns]
     altitude = _first_named(reader, channels, _ALTITUDE, "m")
+    notices = _notices_of_hemispheres(reader)
+    if altitude and options.scale not in (None, 1):
+        text = f"--scale multiplies {altitude!r} too, so it is not taken for an altitude in metres"
+        notices.add("columns-doubtful", text)
+        altitude = None
     place = Place(north, east, altitude, _first_named(reader, filled, _ACCURACY))
     if reader.hints.channels:
-        return Decision("place", place, Basis.STATED, "by its format")
-    return Decision("place", place, Basis.INFERRED, "by their names", ("--place", place.plain))
+        return Decision("place", place, Basis.STATED, "by its format", (), notices)
+    words = "--place", place.plain
+    return Decision("place", place, Basis.INFERRED, "by their names", words, notices)
+
+
+def _notices_of_hemispheres(reader: Reader) -> Notices:
+    notices = Notices()
+    for name, cells in reader.examples.items():
+        sides = {cell.strip().upper() for cell in cells} - {""}
+        if any(negative <= sides <= negative | positive for positive, negative in _SIDES):
+            notices.add(
+                "columns-doubtful",
+                f"column {name!r} seems to give the hemisphere, and is not read; south and west "
+                "must be negative degrees, or the velocity and the heading come out mirrored",
+            )
+    return notices

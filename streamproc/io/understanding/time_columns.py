@@ -221,7 +221,9 @@ def _takes_a_value(reader: Reader, run: list[str]) -> bool:
 def find_frames(reader: Reader) -> TimeColumns | None:
     """The column in which a tracker numbers its frames."""
     for field in reader.schema:
-        is_named = words_of(field.name)[:1] == ["frame"] and is_counter_name(field.name)
+        is_named = field.name.lower().lstrip("# ").startswith("frame") and is_counter_name(
+            field.name
+        )
         if is_named and is_numeric(field.type) and not reader.units.get(field.name):
             return TimeColumns((field.name,), counts_frames=True)
     return None

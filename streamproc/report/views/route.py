@@ -99,7 +99,7 @@ def _answer(seconds: Floats, speed: Floats, error: Floats, unit: str) -> str:
     fastest, gaps = int(np.argmax(speed - error)), ", not counting its gaps" if is_gap.any() else ""
     known_to = with_unit(float(f"{error[fastest]:.2g}"), unit and f"{unit}/s")
     return (
-        f"It covers {length} in {_duration(seconds[-1] - seconds[0])}{gaps}. Its greatest speed "
+        f"It covers {length} in {_duration(steps[~is_gap].sum())}{gaps}. Its greatest speed "
         f"is {speed[fastest]:.3g} ± {known_to}, after {_duration(seconds[fastest])}."
     )
 

@@ -1,6 +1,7 @@
 """GPX 1.0 and 1.1: the points of its tracks. Routes and waypoints are passed over."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from streamproc.errors import BadRow, InputError
 from streamproc.io.formats.fixes.base import NUMBERS, FixReader
 from streamproc.io.formats.marks import Within
 from streamproc.io.formats.reader import Piece
+from streamproc.io.ledger import Reason
 from streamproc.io.sources.streams import ByteStream
 from streamproc.options.reading import FileOptions
 
@@ -30,6 +32,7 @@ class _Point(NamedTuple):
     track: str
     segment: int
     line: int
+    repeats_time: bool  # as the first point of a new segment often does
 
 
 class _Parser:
@@ -40,6 +43,7 @@ class _Parser:
         self._path, self._text, self._cells = list[str](), "", dict[str, str]()
         self._track, self._names, self._segment, self._unparsed = "", set[str](), 0, 0
         self._tracks, self._is_named = 0, False
+        self._last: tuple[int, int | None] = 0, None  # the track and time of the last point
         self._expat = parser = expat.ParserCreate(options.encoding)
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self._open, self._close
@@ -102,7 +106,9 @@ class _Parser:
                 advice = "--bad-rows skip goes on without such points"
                 raise BadRow(f"{self._name}, line {line:,}: {error!s:.100}; {advice}") from None
             numbers = [math.nan] * len(NUMBERS)
-        self.points.append(_Point(time, numbers, self._track, self._segment, line))
+        repeats = time is not None and (self._tracks, time) == self._last
+        self._last = self._tracks, time
+        self.points.append(_Point(time, numbers, self._track, self._segment, line, repeats))
 
 
 class GpxReader(FixReader):
@@ -151,9 +157,14 @@ class GpxReader(FixReader):
             raise self._fault
 
     def _piece(self, points: list[_Point], columns: list[str], count: int) -> Piece:
-        times, numbers, tracks, segments, lines = zip(*points, strict=True)
-        absent = np.array([time is None for time in times])
-        time = to_arrow(np.array([time or 0 for time in times], np.int64), _STAMP, absent)
-        labels = {"track": text_to_arrow(list(tracks)), "segment": to_arrow(np.array(segments))}
-        batch = self._batch(columns, numbers, time=time, **labels)
-        return Piece(batch, (count,), lambda row: f"{self.name}, line {lines[row]:,}")
+        kept = [point for point in points if not point.repeats_time]
+        absent = np.array([point.time is None for point in kept], bool)
+        batch = self._batch(
+            columns,
+            [point.numbers for point in kept],
+            time=to_arrow(np.array([point.time or 0 for point in kept], np.int64), _STAMP, absent),
+            track=text_to_arrow([point.track for point in kept]),
+            segment=to_arrow(np.array([point.segment for point in kept], np.int64)),
+        )
+        left_out = +Counter({Reason.UNORDERED: len(points) - len(kept)})
+        return Piece(batch, (count,), lambda row: f"{self.name}, line {kept[row].line:,}", left_out)

@@ -19,6 +19,7 @@ Columns = Mapping[str, Floats]
 
 ANGLE, TURNS = 0, 1  # the rows of a place's frames: see `geodesy.roll_out`
 _POLAR = 85  # the latitude from which a longitude's own error says nothing
+_FROM_MINUTES = "if it is degrees and minutes (ddmm.mm), convert it or give the NMEA log itself"
 
 
 class Motion:
@@ -108,10 +109,12 @@ class EarthMotion(Motion):
     def _degrees(self, name: str, values: Columns, low: float, high: float) -> Floats:
         degrees = self._in("deg", name, values[name])
         if (wrong := degrees[((degrees < low) | (degrees > high)) & np.isfinite(degrees)]).size:
+            has_minutes = np.all((abs(wrong) <= 100 * high) & (abs(wrong) % 100 < 60))
+            cure = _FROM_MINUTES if has_minutes else "--scale 1e-7 converts units of 1e-7 degrees"
             raise InputError(
                 f"column {name!r} holds {wrong[0]:.10g}, but its degrees lie from {low} to {high}; "
-                "--scale converts other units, --missing names a value that marks a gap, and "
-                "--place none smooths the columns as plain numbers"
+                f"{cure}; --missing names a value that marks a gap, and --place none smooths the "
+                "columns as plain numbers"
             )
         return degrees
 

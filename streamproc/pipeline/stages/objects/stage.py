@@ -147,7 +147,8 @@ class ObjectsStage(Wrapper):
             stamp = self.source.timebase.to_arrow(tracks.ticks[row : row + 1]).cast(pa.string())[0]
             raise InputError(
                 f"the time of {self._name(tracks.owners[row])} repeats or goes backward, at "
-                f"{stamp}; --drop-unordered leaves out such rows"
+                f"{stamp}; if the rows are in no order, sort them by time first. If only a few "
+                "are wrong, --drop-unordered leaves those out"
             )
         self._counts[Reason.DUPLICATE.name] += int(repeats.sum())
         self._counts[Reason.UNORDERED.name] += int(is_unordered.sum())
