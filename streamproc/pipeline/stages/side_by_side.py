@@ -54,7 +54,8 @@ class SideBySide:
 
     def add(self, lane: int, table: pa.Table) -> list[pa.Table]:
         """Take rows of one series, and return those that every series has now passed."""
-        table = table.cast(self._waiting[lane].schema)
+        if table.schema != self._waiting[lane].schema:
+            table = table.cast(self._waiting[lane].schema)
         ticks = self._timebase.ticks(table.column(0).combine_chunks())[0]
         if pa.types.is_time(self._timebase.kind):  # so that it goes on past midnight
             day, before = round(86_400 / self._timebase.tick), self._reached[lane] or ticks[0]

@@ -9,6 +9,7 @@ the window, because the age matrix of eq. 29 is too ill-conditioned.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class PolynomialFit:
         degree, half = len(self.coefficients) - 1, _half(self.window)
         u = (np.asarray(positions, dtype=np.float64) - (self.window - 1) / 2) / half
         rows = [
-            np.moveaxis(legendre.legval(u, legendre.legder(np.eye(degree + 1), order)), 0, -1)
+            np.moveaxis(legendre.legval(u, _derivatives_of_basis(degree, order)), 0, -1)
             * ((half * dt) ** -order if order <= degree else np.nan)
             for order in derivatives
         ]
@@ -56,6 +57,11 @@ class PolynomialFit:
     def weights(self, position: float, dt: float, derivatives: Sequence[int] = (0, 1, 2)) -> Floats:
         """One row of weights for each derivative at `position`."""
         return self.readout(position, dt, derivatives) @ self.coefficients
+
+
+@cache
+def _derivatives_of_basis(degree: int, order: int) -> Floats:
+    return np.asarray(legendre.legder(np.eye(degree + 1), order), np.float64)
 
 
 def position_in_window(at: str | float, window: int, dt: float) -> float:
