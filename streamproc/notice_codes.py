@@ -33,7 +33,7 @@ CODES: dict[str, tuple[str, str | None]] = {
     "view-guessed": (WARNING, "--view"),
     "labels": (NOTE, "--by none"),
     "labels-joined": (WARNING, "--by"),
-    "label-late": (WARNING, None),
+    "label-late": (WARNING, "smooth --long"),
     "columns-passed": (NOTE, "--column"),
     "columns-doubtful": (WARNING, "--column"),
     "values-alternate": (WARNING, "--names"),
