@@ -93,13 +93,16 @@ class FileBehind:
         self._parts.append(bytes(data))  # a copy, if the caller could change it
         self._size += len(data)
         if self._size >= _WORTH_A_THREAD:
-            parts, self._parts, self._size = self._parts, [], 0
-            self._behind.submit(self._file.writelines, parts)
+            self._behind.submit(self._file.writelines, self._take_parts())
 
     def flush(self) -> None:
-        parts, self._parts, self._size = self._parts, [], 0
+        parts = self._take_parts()
         self._behind.wait()
         self._file.writelines(parts)
+
+    def _take_parts(self) -> list[bytes]:
+        parts, self._parts, self._size = self._parts, [], 0
+        return parts
 
     def release(self) -> None:
         """Write what waits, and end the thread. The file stays open."""

@@ -5,13 +5,14 @@ process compiles each slow routine that is expected later, and this process find
 If a helper fails, this process compiles that routine itself.
 """
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from streamproc.machine import usable_cores
 
 _HELPER = """
 import importlib, sys
@@ -20,9 +21,8 @@ getattr(importlib.import_module(sys.argv[2]), sys.argv[3])()
 """
 _Name = tuple[str, str]  # of a module, and of a routine in it
 
-is_allowed = (
-    False  # only the command sets it: in a user's program, `sys.executable` may be no Python
-)
+# Only the command allows it. In a user's program, `sys.executable` may be no Python.
+is_allowed = False
 _expected: set[_Name] = set()
 _begun: set[_Name] = set()  # here or by a helper
 _helpers: dict[_Name, subprocess.Popen[bytes]] = {}
@@ -40,7 +40,7 @@ def expect(routines: Iterable[Any]) -> None:
 
 def start_helpers() -> None:
     """Call this when this process is about to compile."""
-    if (os.cpu_count() or 1) < 2:
+    if usable_cores() < 2:
         return
     folder = str(Path(__file__).parents[2])
     for name in _expected - _begun:

@@ -1,18 +1,14 @@
 """Spreading channels over threads. Each has its own operator, so the bits do not change."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from streamproc import checks
+from streamproc.machine import usable_cores
 
 _WORTH_A_THREAD = 16_384  # samples; waking a thread costs about as much as these
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Threads:

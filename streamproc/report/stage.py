@@ -58,7 +58,7 @@ class ViewStage(StabilityStage):
 
     @property
     def needs_grid(self) -> bool:
-        return not (self._kept and self.source.is_uneven)
+        return not (self.is_track and self.source.is_uneven)
 
     @property
     def tables_due_until(self) -> float | None:
@@ -75,11 +75,11 @@ class ViewStage(StabilityStage):
         self.reading = decide_nature(source, self.first_values, wanted, self.kind, self.nominal)
         if wanted and not view:
             self.reading = self.reading._replace(reason="as --mask is given")
-        self._screens, self._kept = not self.is_track, 0
+        self._screens, kept = not self.is_track, 0
         if self.is_track:
-            self._kept = _KEPT_LIVE if source.live else _KEPT
-        self.traces = [Trace(self._kept) for _ in source.names[:MOST_SHOWN]]
-        self.times = Trace(self._kept)  # the seconds of a track's rows, if they lie on no grid
+            kept = _KEPT_LIVE if source.live else _KEPT
+        self.traces = [Trace(kept) for _ in source.names[:MOST_SHOWN]]
+        self.times = Trace(kept)  # the seconds of a track's rows, if they lie on no grid
         self.dynamic: DynamicStage | None = None
         self._start_statistics(source)
         if self.is_track:
@@ -134,7 +134,7 @@ class ViewStage(StabilityStage):
     def _trace(self, block: Block) -> None:
         for trace, values in zip(self.traces, block.values, strict=False):
             trace.take(block.start, values)
-        if self._kept and self.source.is_uneven:
+        if self.is_track and self.source.is_uneven:
             seconds, rows = np.full(len(block), np.nan), block.indices() - block.start
             seconds[rows] = (block.stamps - self.source.first_stamp) * self.source.timebase.tick
             self.times.take(block.start, seconds)

@@ -68,11 +68,11 @@ def test_without_numba_s_private_parts_it_compiles_plainly(run, tmp_path):
 
 
 AHEAD = """
-import logging, os, sys
+import logging, sys
 from streamproc.kernels import ahead
 from streamproc.operators.anomalies import stepping
 import streamproc as sp
-os.cpu_count, ahead.is_allowed, sys.executable = lambda: 2, True, sys.argv[1]
+ahead.usable_cores, ahead.is_allowed, sys.executable = lambda: 2, True, sys.argv[1]
 ahead.expect([stepping.run])
 sp.MarkovNoise(1.0, 0.5, seed=1).next()
 logging.basicConfig(level="INFO")

@@ -127,8 +127,9 @@ class Lanes(Sequence[Lane]):
         for label, parts in list(self._late.items()):
             if self.admit and sum(map(len, parts)) >= least_rows:
                 first = joined(self._late.pop(label))
-                for spec in self.admit(label, first) if len(first) else ():
-                    self._add_lane(spec)
+                if len(first):
+                    for spec in self.admit(label, first):
+                        self._add_lane(spec)
                 blocks += [block for part in parts for block in self._take(label, part)]
         return blocks
 

@@ -19,6 +19,7 @@ from streamproc.files import (
 from streamproc.io.formats.marks import Mark
 from streamproc.io.sinks.sink import check_outputs
 from streamproc.io.sources.origins import can_reread, origin_of
+from streamproc.machine import usable_cores
 from streamproc.messages import plural
 from streamproc.notice import tell
 from streamproc.operators.base import restore
@@ -41,7 +42,6 @@ from streamproc.pipeline.stages.smooth import SmoothStage
 from streamproc.pipeline.stages.smoothing import Wrapper
 from streamproc.pipeline.stages.spectrum import SpectrumStage
 from streamproc.pipeline.stages.stability import StabilityStage
-from streamproc.pipeline.threads import usable_cores
 
 _SMOOTHERS = SmoothStage, AdaptiveStage
 

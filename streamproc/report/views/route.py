@@ -53,8 +53,8 @@ def _smoothed(axes: list[Channel]) -> tuple[Floats, dict[str, Floats]]:
     stage: Any = AdaptiveStage(uneven=True, vector=None if is_place else names).for_source(signal)
     with muffled():
         stage.start(signal)
-        whole = Block(0, [each.trace.recent[rows] for each in axes], seconds[rows])
-        blocks = [*stage.process(whole), *stage.finish()]
+        samples = Block(0, [each.trace.recent[rows] for each in axes], seconds[rows])
+        blocks = [*stage.process(samples), *stage.finish()]
     columns = np.hstack([stage.output.whole(block).present() for block in blocks])
     return seconds[rows], dict(zip(stage.output.names, columns, strict=True))
 

@@ -25,20 +25,20 @@ _FAR = 10  # times its range from zero, beyond which a position would look flat 
 def view(channels: list[Channel]) -> View:
     found, charts, rows = View(), dict[tuple[str, str], Chart](), []
     orientations, routed, of_places = list[list[Channel]](), list[Channel](), list[Channel]()
-    series = [list(own) for _, own in groupby(channels, lambda each: id(each.stage))]
-    for own in series:
-        groups = quaternions_among([each.name for each in own])
-        orientations += [[each for each in own if each.name in group] for group in groups]
-        own = [each for each in own if each not in chain(*orientations)]
-        vector = route.axes_of([each for each in own if _is_a_place(each)] or own) if own else []
-        owner = f"{own[0].stage.source.label or own[0].label}: " if own and len(series) > 1 else ""
+    all_series = [list(group) for _, group in groupby(channels, lambda each: id(each.stage))]
+    for series in all_series:
+        groups = quaternions_among([each.name for each in series])
+        orientations += [[each for each in series if each.name in group] for group in groups]
+        others = [each for each in series if each not in chain(*orientations)]
+        if not others:
+            continue
+        source, vector = others[0].stage.source, route.axes_of(_positions_among(others))
+        owner = f"{source.label or others[0].label}: " if len(all_series) > 1 else ""
         if vector and route.add_route(found, vector, owner):
-            routed, of_places = (
-                routed + vector,
-                of_places + (own if own[0].stage.source.place else []),
-            )
+            routed += vector
+            of_places += others if source.place else []
     rest = [each for each in channels if each not in chain(*orientations)]
-    axes = [each for each in rest if _is_a_place(each)] or rest
+    axes = _positions_among(rest)
     axes = [each for each in axes if each not in of_places or each.name == _altitude_of(each)]
     points = (_POINTS_LIVE if channels[0].stage.source.live else _POINTS) // max(1, len(axes))
     for channel in axes:
@@ -90,14 +90,19 @@ def _add_orientation(found: View, parts: list[Channel]) -> None:
         common.time_chart("quaternion", ""),
         common.time_chart("rate of turn", "deg/s"),
     )
-    for part, own in zip(parts, estimates, strict=True):
-        kept = extremes(own["position"], _POINTS_LIVE // 2)
-        quaternion.curve(part.label, seconds[kept], own["position"][kept])
+    for part, smoothed_part in zip(parts, estimates, strict=True):
+        kept = extremes(smoothed_part["position"], _POINTS_LIVE // 2)
+        quaternion.curve(part.label, seconds[kept], smoothed_part["position"][kept])
     kept = extremes(rate, _POINTS_LIVE)
     turning.curve("rate of turn", seconds[kept], rate[kept])
     names = f"{parts[0].label} to {parts[-1].label}"
     found.answer.append(f"The orientation in {names} turns at up to {np.nanmax(rate):.3g} deg/s.")
     found.parts += [markup.heading("Orientation"), *map(markup.picture, (quaternion, turning))]
+
+
+def _positions_among(channels: list[Channel]) -> list[Channel]:
+    """All of them, if none has the unit of a position."""
+    return [each for each in channels if _is_a_place(each)] or channels
 
 
 def _is_a_place(channel: Channel) -> bool:
@@ -119,7 +124,7 @@ def _smoothed(channel: Channel) -> dict[str, Floats]:
     if channel.stage.source.is_uneven:
         seconds, columns = common.seconds_of(channel), np.full((len(COLUMNS), len(samples)), np.nan)
         rows, dt = np.isfinite(seconds), channel.stage.source.dt
-        columns[:, rows] = smoothed(samples[rows], dt, rising(seconds[rows], -np.inf, 1e-6 * dt))
+        columns[:, rows] = smoothed(samples[rows], dt, rising(seconds[rows], -np.inf, dt))
     else:
         columns = smoothed(samples, channel.stage.source.dt)
     found = dict(zip(COLUMNS, columns, strict=True))

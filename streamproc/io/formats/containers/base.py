@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 from streamproc import checks
 from streamproc.errors import InputError
 from streamproc.io.formats.reader import NoRows, Reader
 from streamproc.io.sources.streams import FileStream, Stopped
+from streamproc.machine import import_extra
 from streamproc.messages import listing
 from streamproc.notice import Notices
 
@@ -87,13 +87,8 @@ def find_topic(wanted: str, names: Sequence[str]) -> str | None:
 
 
 def library(module: str, name: str, what: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise InputError(
-            f"{name} is {what}, which needs the package {module.partition('.')[0]}; install "
-            'streamproc with its formats extra, as in: pip install ".[formats]"'
-        ) from None
+    package = module.partition(".")[0]
+    return import_extra(module, "formats", f"{name} is {what}, which needs the package {package}")
 
 
 def check_size(name: str, size: int, most: int = LOADED_WHOLE) -> None:

@@ -117,15 +117,13 @@ def _instances(subscriptions: list[Any]) -> Iterator[_Instance]:
     parts = defaultdict[tuple[str, int], list[Any]](list)
     for each in subscriptions:
         parts[each.name, each.multi_id].append(each.data)
-    for (name, number), subscriptions in parts.items():
-        data = subscriptions[0]
-        if len(subscriptions) > 1:
+    for (name, number), tables in parts.items():
+        data = tables[0]
+        if len(tables) > 1:
             order = np.argsort(
-                np.concatenate([each["timestamp"] for each in subscriptions]), kind="stable"
+                np.concatenate([each["timestamp"] for each in tables]), kind="stable"
             )
-            data = {
-                key: np.concatenate([each[key] for each in subscriptions])[order] for key in data
-            }
+            data = {key: np.concatenate([each[key] for each in tables])[order] for key in data}
         yield _Instance(name, number, data)
 
 

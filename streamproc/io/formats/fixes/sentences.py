@@ -27,11 +27,11 @@ def _number(text: str) -> float:
 
 def _degrees(text: str, side: str, sides: str) -> float:
     """From degrees and minutes in one number, such as 4807.038."""
-    whole, point, fraction = text.partition(".")
-    minutes = float(whole[-2:] + point + fraction)
-    if not (whole.isdecimal() and minutes <= 60 and len(side) == 1):
+    digits, point, fraction = text.partition(".")
+    minutes = float(digits[-2:] + point + fraction)
+    if not (digits.isdecimal() and minutes <= 60 and len(side) == 1):
         raise ValueError(text)
-    return (int(whole[:-2] or 0) + minutes / 60) * (1 - 2 * sides.index(side))
+    return (int(digits[:-2] or 0) + minutes / 60) * (1 - 2 * sides.index(side))
 
 
 def _day(text: str) -> int | None:

@@ -8,12 +8,12 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
 
 from streamproc import checks
 from streamproc.errors import InputError
+from streamproc.machine import import_extra
 
 _CHUNK = 2**16
 _CONNECTING = 5.0  # seconds
@@ -44,16 +44,6 @@ class Link:
         raise NotImplementedError
 
 
-def _library(module: str, package: str, name: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise InputError(
-            f"{name} needs the package {package}; install streamproc with its instruments extra, "
-            'as in: pip install ".[instruments]"'
-        ) from None
-
-
 def _settings(name: str, scheme: str, known: list[str]) -> tuple[str, dict[str, str]]:
     """The address, and the settings after its question mark."""
     address, _, query = name.removeprefix(scheme).partition("?")
@@ -78,7 +68,7 @@ class SerialLink(Link):
             "parity": _PARITIES[checks.choice("parity", given.get("parity", "none"), _PARITIES)],
             "stopbits": int(checks.choice("stopbits", given.get("stopbits", "1"), ("1", "2"))),
         }
-        self._serial = _library("serial", "pyserial", name)
+        self._serial = import_extra("serial", "instruments", f"{name} needs the package pyserial")
         self._port: Any = None
 
     def open(self) -> None:
@@ -192,7 +182,8 @@ class VisaLink(Link):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self._address, given = _settings(name, "visa:", ["library"])
-        self._backend, self._visa = given.get("library", ""), _library("pyvisa", "PyVISA", name)
+        self._backend = given.get("library", "")
+        self._visa = import_extra("pyvisa", "instruments", f"{name} needs the package PyVISA")
         self._resource: Any = None
 
     def open(self) -> None:

@@ -169,7 +169,7 @@ class AdaptiveStage(SmoothingStage):
             return
         origin = self._origin = self._origin or self._origin_at(block)
         times = origin.seconds + (block.stamps - origin.tick) * self.source.timebase.tick
-        times = rising(times, origin.latest, 1e-6 * self.source.dt)
+        times = rising(times, origin.latest, self.source.dt)
         origin.latest = float(times[-1])
         self._waiting.add(block)
         yield from self._take(block.present(), times)
@@ -268,9 +268,9 @@ class AdaptiveStage(SmoothingStage):
             self.watch.offsets = archive.array(state, "offsets", np.float64, MEMORY)
 
 
-def rising(times: Floats, before: float, least_step: float) -> Floats:
+def rising(times: Floats, before: float, dt: float) -> Floats:
     """The times, with each that repeats the one before moved just past it."""
-    times = np.append(before, times)
+    times, least_step = np.append(before, times), 1e-6 * dt
     for row in np.flatnonzero(np.diff(times) <= 0).tolist():
         while row + 1 < len(times) and times[row + 1] <= times[row]:
             times[row + 1] = times[row] + max(least_step, 8 * np.spacing(abs(times[row])))

@@ -22,6 +22,11 @@ _POLAR = 85  # the latitude from which a longitude's own error says nothing
 _FROM_MINUTES = "if it is degrees and minutes (ddmm.mm), convert it or give the NMEA log itself"
 
 
+def _prefix_of(source: Signal) -> str:
+    """What the names of a label's channels start with."""
+    return f"{source.label}." if source.label else ""
+
+
 class Motion:
     """A vector's speed. `groups` has the channels that are smoothed together.
 
@@ -39,14 +44,14 @@ class Motion:
             )
         self.inner, self.groups, self.sources = source, [axes], [axes]
         self.added = dict.fromkeys(["speed", "speed_error"], f"{min(stated)}/s" if stated else "")
-        self._prefix = f"{source.label}." if source.label else ""
+        self._prefix = _prefix_of(source)
 
     def described(self, smoothed: Signal) -> Signal:
         """The output, given that of the smoother."""
         kept = self._kept(smoothed.names)
         names = unique_names([*kept, *(self._prefix + name for name in self.added)])
-        own = [*(smoothed.units[name] for name in kept), *self.added.values()]
-        return replace(smoothed, names=names, units=dict(zip(names, own, strict=True)))
+        their_units = [*(smoothed.units[name] for name in kept), *self.added.values()]
+        return replace(smoothed, names=names, units=dict(zip(names, their_units, strict=True)))
 
     def remark(self, is_weighed: bool) -> str:
         """What it takes for granted."""
@@ -76,7 +81,8 @@ class EarthMotion(Motion):
 
     def __init__(self, source: Signal, place: Place) -> None:
         self._place, self._source = place, source
-        self._prefix = f"{source.label}." if source.label else ""
+        self._whole_turn = 360 / self._factor(place.longitude, "deg")  # in the longitude's unit
+        self._prefix = _prefix_of(source)
         self.hidden = (f"{self._prefix}(path x)", f"{self._prefix}(path y)")
         self._altitude = place.altitude if place.altitude in source.names else None
         self.accuracy = place.accuracy if place.accuracy in source.names else None
@@ -87,8 +93,8 @@ class EarthMotion(Motion):
         names = [*source.names[:channels], *self.hidden, *source.names[channels:]]
         self.inner = replace(source, names=names, place=None)
         parts = ["east_velocity", "north_velocity", *(["up_velocity"] if heights else [])]
-        own = dict.fromkeys([*parts, "speed"], "m/s") | {"heading": "deg"}
-        self.added = own | {f"{name}_error": unit for name, unit in own.items()}
+        estimates = dict.fromkeys([*parts, "speed"], "m/s") | {"heading": "deg"}
+        self.added = estimates | {f"{name}_error": unit for name, unit in estimates.items()}
 
     def remark(self, is_weighed: bool) -> str:
         named = {n: repr(n.removeprefix(self._prefix)) for n in filter(None, self._place)}
@@ -130,23 +136,21 @@ class EarthMotion(Motion):
         carried, start = len(last) // 6, last[2:] if len(last) else np.zeros(4)
         rolled = start[:, None]
         if fixes.size:
-            own = np.append(np.zeros(carried, int), tracks[is_fix])
-            rolled = geodesy.roll_out(fixes[0], fixes[1], np.diff(own, prepend=own[0]) != 0, start)
+            track_of_fix = np.append(np.zeros(carried, int), tracks[is_fix])
+            rolled = geodesy.roll_out(
+                fixes[0], fixes[1], np.diff(track_of_fix, prepend=track_of_fix[0]) != 0, start
+            )
             last = np.append(fixes[:, -1], rolled[:, -1])
         latest = np.maximum(np.cumsum(is_fix) + carried - 1, 0)
         x, y = np.where(is_fix, rolled[:2, latest] / geodesy.METRES_A_DEGREE, np.nan)
         frames = rolled[2:, latest]
-        whole_turn = 360 / self._factor(place.longitude, "deg")
-        changed = {place.longitude: values[place.longitude] + whole_turn * frames[TURNS]}
+        changed = {place.longitude: values[place.longitude] + self._whole_turn * frames[TURNS]}
         return {**values, **changed, self.hidden[0]: x, self.hidden[1]: y}, frames, last
 
     def columns(self, smoothed: Columns, errors: Columns, frames: Floats) -> list[Floats]:
         place, kept = self._place, {name: smoothed[name] for name in self._kept(smoothed)}
-        whole_turn, seamed = (
-            360 / self._factor(place.longitude, "deg"),
-            f"{place.longitude}_position",
-        )
-        kept[seamed] = kept[seamed] - whole_turn * np.rint(frames[TURNS])
+        seamed = f"{place.longitude}_position"
+        kept[seamed] = kept[seamed] - self._whole_turn * np.rint(frames[TURNS])
         scale, up, up_error = np.full(frames.shape[1], geodesy.METRES_A_DEGREE), [], []
         if name := self._altitude:
             height = self._in("m", name, smoothed[f"{name}_position"])
@@ -185,7 +189,7 @@ def motion_of(source: Signal, vector: Any) -> Motion | None:
     """That of the `vector`, or else of the signal's place if that is among its channels."""
     place, axes = source.place, []
     if vector is not None:
-        prefix = f"{source.label}." if source.label else ""
+        prefix = _prefix_of(source)
         channels = source.names[: len(source.names) - bool(source.companion)]
         plain = {name.removeprefix(prefix): name for name in channels}
         names = Names("the input", list(plain), source.units, source.aliases)

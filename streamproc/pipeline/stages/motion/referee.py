@@ -24,7 +24,7 @@ def new_referee(options: SmoothOptions, dt: float) -> AdaptiveSmoother:
 
 def error_of(velocity: Floats, verdicts: Sequence[Floats], seconds: Any = 0.0) -> Floats:
     """`verdicts` are for so many seconds earlier. Before it has any, nothing is known."""
-    own, acceleration, error, acceleration_error = verdicts
-    difference = velocity - own - seconds * acceleration
+    automatic, acceleration, error, acceleration_error = verdicts
+    difference = velocity - automatic - seconds * acceleration
     found = np.sqrt(difference**2 + error**2 + (seconds * acceleration_error) ** 2)
     return np.where(np.isnan(found), np.abs(velocity), found)

@@ -85,7 +85,7 @@ class MotionStage(Wrapper):
         block, frames, self._last = self._widened(block, self._last)
         if block.row_count:
             before = self._waiting[0, -1] if self._waiting.size else -np.inf
-            seconds = rising(_seconds(self.source, block), before, 1e-6 * self.source.dt)
+            seconds = rising(_seconds(self.source, block), before, self.source.dt)
             rows = np.vstack([seconds, frames if block.rows is None else frames[:, block.rows]])
             self._waiting = np.hstack([self._waiting, rows])
             values = dict(zip(self.motion.inner.names, block.present(), strict=True))
@@ -132,8 +132,8 @@ class MotionStage(Wrapper):
         padded = np.pad(self._verdicts, ((0, 0), (0, 1)), constant_values=np.nan)
         verdicts = np.split(padded[:, np.minimum(rows, padded.shape[1] - 1)], len(names))
         return {
-            name: error_of(smoothed[f"{name}_velocity"], list(own), seconds)
-            for name, own in zip(names, verdicts, strict=True)
+            name: error_of(smoothed[f"{name}_velocity"], list(of_axis), seconds)
+            for name, of_axis in zip(names, verdicts, strict=True)
         }
 
     def table_of(self, block: Block) -> pa.Table:
@@ -143,9 +143,9 @@ class MotionStage(Wrapper):
         return self.inner.samples_taken()
 
     def snapshot(self) -> Snapshot:
-        own = {"last": self._last, "waiting": self._waiting, "verdicts": self._verdicts}
-        own = {key: values.flatten() for key, values in own.items()}
-        return super().snapshot() | own | {"smoother": self.inner.snapshot()}
+        arrays = {"last": self._last, "waiting": self._waiting, "verdicts": self._verdicts}
+        arrays = {key: values.flatten() for key, values in arrays.items()}
+        return super().snapshot() | arrays | {"smoother": self.inner.snapshot()}
 
     def restore(self, state: Snapshot) -> None:
         super().restore(state)

@@ -65,8 +65,8 @@ class ShortTracks:
                 continue
             referee = new_referee(inner, inner.source.dt)
             by_axis = smooth_tracks(referee, edges, [values[n] for n in group], seconds, None)[0]
-            for name, own in zip(group, by_axis, strict=True):
-                verdicts = [own[COLUMNS.index(column)] for column in VERDICTS]
+            for name, estimates in zip(group, by_axis, strict=True):
+                verdicts = [estimates[COLUMNS.index(column)] for column in VERDICTS]
                 errors[name] = error_of(smoothed[f"{name}_velocity"], verdicts)
         return motion.columns(smoothed, errors, frames)
 

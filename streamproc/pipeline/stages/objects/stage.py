@@ -95,13 +95,16 @@ class ObjectsStage(Wrapper):
 
     def finish(self) -> Output:
         yield from self._work(np.ones(len(self._pool.objects), bool), is_urgent=False)
-        counts = self._counts + (self._short.found if self._short else Counter())
+        counts = self._all_counts()
         reasons = Reason.DUPLICATE, Reason.UNORDERED
         tell_all(describe_left_out(Counter({each: counts[each.name] for each in reasons})))
         if text := in_words(counts):
             tell("left-out-readings", f"in short tracks: {text}")
         if count := counts["too short"]:
             tell("too-few-samples", f"too few rows for estimates in {plural(count, 'object')}")
+
+    def _all_counts(self) -> Counter[str]:
+        return self._counts + (self._short.found if self._short else Counter())
 
     def _work(self, has_ended: Any, is_urgent: bool) -> Output:
         """Give the rows of the objects that have ended, and those of others that are due."""
@@ -190,16 +193,16 @@ class ObjectsStage(Wrapper):
     def _of_long(self, tracks: Tracks) -> Iterator[Piece]:
         objects = self._pool.objects
         for rows in map(slice, edges := tracks.edges, edges[1:]):
-            own, owner = tracks.take(rows), int(tracks.owners[rows.start])
+            track, owner = tracks.take(rows), int(tracks.owners[rows.start])
             entry = objects[owner]
             if not entry["handed"] and self._short:
                 entry["written"] = max(0, entry["written"] - self._short.first_row)
             stage, index = self._stages.get(int(entry["serial"])) or (self._new_stage(), 0)
-            steps = np.diff(own.ticks, prepend=entry["handed_tick"] if index else own.ticks[0])
+            steps = np.diff(track.ticks, prepend=entry["handed_tick"] if index else track.ticks[0])
             periods = np.clip(np.rint(steps * self.source.timebase.tick / self.source.dt), 1, 2**32)
             self._stages[int(entry["serial"])] = stage, index + int(periods.sum())
-            entry["handed"], entry["handed_tick"] = entry["handed"] + len(steps), own.ticks[-1]
-            stamped = Stamped(own.ticks, None, list(own.values))
+            entry["handed"], entry["handed_tick"] = entry["handed"] + len(steps), track.ticks[-1]
+            stamped = Stamped(track.ticks, None, list(track.values))
             for block in spread(index, stamped, periods.astype(np.int64) - 1):
                 yield from self._given_by(owner, stage, stage.process, block)
 
@@ -242,15 +245,15 @@ class ObjectsStage(Wrapper):
         stages = [
             [serial, index, stage.snapshot()] for serial, (stage, index) in self._stages.items()
         ]
-        counts = self._counts + (self._short.found if self._short else Counter())
+        counts = self._all_counts()
         return {"pool": self._pool.snapshot(), "stages": stages, "counts": dict(counts)}
 
     def restore(self, state: Snapshot) -> None:
         self._pool.restore(state["pool"])
         self._counts.update({key: checks.integer(key, n, 0) for key, n in state["counts"].items()})
-        for serial, index, own in state["stages"]:
+        for serial, index, snapshot in state["stages"]:
             stage = self._new_stage()
-            stage.restore(own)
+            stage.restore(snapshot)
             self._stages[checks.integer("serial", serial, 0)] = (
                 stage,
                 checks.integer("index", index),
